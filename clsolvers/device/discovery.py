@@ -1,0 +1,206 @@
+"""Lists the machine's OpenCL devices and picks one."""
+
+import contextlib
+import functools
+import operator
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pyopencl as cl
+
+from clsolvers.device import probe
+from clsolvers.device.layout import Layout
+from clsolvers.errors import DeviceError
+
+REMEDY = (
+    "Install a GPU driver with OpenCL, or PoCL for the CPU "
+    "(Debian and Ubuntu: sudo apt-get install pocl-opencl-icd binutils libc6-dev libgcc-s1). "
+    "`clsolvers devices` tests them again."
+)
+_GPU_GROUP = 64
+
+
+@dataclass(frozen=True)
+class Device:
+    """An OpenCL device. `index` is None, and `problem` says why, if clsolvers will not use it."""
+
+    index: int | None
+    name: str
+    kind: str  # "gpu", "cpu" or "accelerator"
+    platform: str
+    driver: str
+    compute_units: int
+    memory: int  # bytes
+    float64: bool
+    handle: cl.Device = field(repr=False)
+    problem: str | None = None
+
+    @property
+    def default_dtype(self) -> str:
+        return "float64" if self.float64 else "float32"
+
+    @property
+    def is_pocl_cpu(self) -> bool:
+        return self.kind == "cpu" and "Portable Computing Language" in self.platform
+
+
+@functools.cache
+def machine_cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return count or 1
+
+
+def _describe(handle: cl.Device) -> Device:
+    kinds = {cl.device_type.CPU: "cpu", cl.device_type.GPU: "gpu"}
+    return Device(
+        index=None,
+        name=handle.name.strip(),
+        kind=next((kind for bit, kind in kinds.items() if handle.type & bit), "accelerator"),
+        platform=handle.platform.name.strip(),
+        driver=handle.driver_version.strip(),
+        compute_units=handle.max_compute_units,
+        memory=handle.global_mem_size,
+        float64="cl_khr_fp64" in handle.extensions,
+        handle=handle,
+    )
+
+
+def _layouts(device: Device, dtype: str) -> list[Layout]:
+    """The layouts worth trying, fastest first."""
+    pocl_cpu = device.is_pocl_cpu
+    forced = os.environ.get("CLSOLVERS_LANES")
+    if forced not in (None, "", "1", "2", "4", "8", "16"):
+        raise DeviceError(f"CLSOLVERS_LANES must be 1, 2, 4, 8 or 16, not {forced!r}")
+    if device.kind != "cpu" or forced == "1":
+        group = min(_GPU_GROUP, 1 << (device.handle.max_work_group_size.bit_length() - 1))
+        return [Layout(dtype, 1, 32, group, pocl_cpu)]
+    native = max(device.handle.native_vector_width_float // (2 if dtype == "float64" else 1), 1)
+    widths = [int(forced)] if forced else [w for w in (16, 8, 4, 2, 1) if w <= 2 * native]
+    return [Layout(dtype, lanes, 1, 1, pocl_cpu) for lanes in widths]
+
+
+def working_layout(device: Device, dtype: str, *, retry: bool = False) -> Layout:
+    """The fastest layout that runs on the device."""
+    reason = None
+    for layout in _layouts(device, dtype):
+        reason = probe.failure(device.handle, layout, retry=retry)
+        if reason is None:
+            return layout
+    raise DeviceError(reason)
+
+
+def _threads() -> set[int]:
+    tasks = "/proc/self/task"
+    return set(map(int, os.listdir(tasks))) if os.path.isdir(tasks) else set()
+
+
+def _pin(threads: set[int]) -> None:
+    """Give each of PoCL's threads its own core, if there is exactly one for every core.
+
+    Linux often wakes them all on one, which halves the speed of launches of a few milliseconds.
+    PoCL's own POCL_AFFINITY ignores CPU sets, and child processes would inherit it.
+    """
+    if hasattr(os, "sched_setaffinity") and len(threads) == machine_cores():
+        for thread, core in zip(sorted(threads), sorted(os.sched_getaffinity(0)), strict=False):
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(thread, {core})
+
+
+def _listed() -> list[Device]:
+    before = _threads()
+    try:
+        platforms = cl.get_platforms()
+    except cl.Error:
+        return []
+    found: list[Device] = []
+    for platform in platforms:
+        try:
+            found += map(_describe, platform.get_devices())
+        except cl.Error:  # a driver without its hardware
+            continue
+    if any(device.is_pocl_cpu for device in found):
+        _pin(_threads() - before)
+    order = {"gpu": 0, "accelerator": 1, "cpu": 2}
+    return sorted(found, key=lambda d: (order[d.kind], not d.float64, -d.compute_units))
+
+
+def survey(*, retry: bool = False) -> list[Device]:
+    """Every device that OpenCL lists, best first, each with its index or its problem."""
+    surveyed: list[Device] = []
+    for device in _listed():
+        usable = [other for other in surveyed if other.problem is None]
+        twin = next((other for other in usable if _same_hardware(device, other)), None)
+        try:
+            if twin:
+                raise DeviceError(f"the same hardware as device {twin.index}")
+            working_layout(device, device.default_dtype, retry=retry)
+            surveyed.append(replace(device, index=len(usable)))
+        except DeviceError as error:
+            surveyed.append(replace(device, problem=str(error)))
+    return surveyed
+
+
+def _same_hardware(a: Device, b: Device) -> bool:
+    two_drivers = a.handle.platform != b.handle.platform
+    return two_drivers and (a.kind == b.kind == "cpu" or a.name == b.name)
+
+
+@functools.cache
+def _surveyed() -> list[Device]:
+    found = survey()
+    # The user may have mended the machine since the failures were cached.
+    return found if any(d.problem is None for d in found) else survey(retry=True)
+
+
+def devices() -> list[Device]:
+    """The devices that work, one entry per physical device, best first."""
+    return [device for device in _surveyed() if device.problem is None]
+
+
+def no_device_message() -> str:
+    reasons = "".join(f"{d.name}: {d.problem}. " for d in _surveyed())
+    return f"No usable OpenCL device. {reasons}{REMEDY}"
+
+
+def choose(wanted: Any) -> Device:
+    """The device that the `device` argument of `minimize` names."""
+    if isinstance(wanted, Device):
+        wanted = wanted.handle
+    if wanted is None and os.environ.get("PYOPENCL_CTX"):
+        wanted = _from_environment(os.environ["PYOPENCL_CTX"])
+    if isinstance(wanted, cl.Device):
+        return next((d for d in devices() if d.handle == wanted), None) or _describe(wanted)
+    usable = devices()
+    if not usable:
+        raise DeviceError(no_device_message())
+    if wanted is None:
+        return usable[0]
+    if isinstance(wanted, str) and not wanted.isdigit():
+        text = wanted.lower()
+        matches = [d for d in usable if text == d.kind] or [
+            d
+            for d in usable
+            if text not in ("gpu", "cpu") and text in f"{d.name} {d.platform}".lower()
+        ]
+    elif isinstance(wanted, str) or (hasattr(wanted, "__index__") and not isinstance(wanted, bool)):
+        index = int(wanted) if isinstance(wanted, str) else operator.index(wanted)
+        matches = [d for d in usable if d.index == index]
+    else:
+        raise TypeError(
+            f"device must be an index, 'gpu', 'cpu', part of a name or a PyOpenCL device, "
+            f"not {wanted!r}"
+        )
+    if not matches:
+        choices = "; ".join(f"{d.index}: {d.name} ({d.kind})" for d in usable)
+        raise ValueError(f"device={wanted!r} matches no usable device. Choose from {choices}")
+    return matches[0]
+
+
+def _from_environment(setting: str) -> cl.Device:
+    try:
+        return cl.choose_devices(interactive=False, answers=setting.split(":"))[0]
+    except (cl.Error, RuntimeError, ValueError, IndexError) as error:
+        raise DeviceError(
+            f"PYOPENCL_CTX={setting!r} names no device ({error}). Unset it, or pass device=."
+        ) from None

@@ -1,0 +1,84 @@
+"""Cuts work into launches short enough for deadlines, Ctrl-C and a GPU's watchdog."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from clsolvers.device.discovery import machine_cores
+from clsolvers.device.runtime import Runtime
+
+_LAUNCH_SECONDS = 0.04
+_MOST_ITEMS = 60_000  # PoCL builds a kernel again for grids of 65,536 and more
+
+
+class Model(NamedTuple):
+    """A rough account of a device's speed.
+
+    Decisions that must repeat from run to run are made by this model, never by the clock.
+    """
+
+    width: int  # the fewest searches that keep the device busy
+    per_second: float  # vector additions by each of them
+
+    @staticmethod
+    def of(runtime: Runtime, *, repeatable: bool) -> "Model":
+        """A `repeatable` model ignores any cap on a CPU's threads, or a seed's result would depend
+        on how a sweep divides the cores."""
+        device, halved = runtime.device, runtime.dtype.itemsize // 4
+        if device.kind != "cpu":
+            return Model(256 * device.compute_units, 2e8 / halved)
+        cores = machine_cores() if repeatable else min(machine_cores(), device.compute_units)
+        return Model(16 // halved * cores, 2.5e9)
+
+    def seconds(self, searches: int, operations: float) -> float:
+        return operations * max(searches / self.width, 1) / self.per_second
+
+
+class Pacer:
+    """Learns how long one kernel takes per work-item and step."""
+
+    def __init__(self, runtime: Runtime, operations: float | None) -> None:
+        """`operations` per search and step, if known, only sets the size of the first launch."""
+        layout = runtime.layout
+        self._runtime = runtime
+        model = Model.of(runtime, repeatable=False)
+        self._least_items = max(runtime.device.compute_units, 1) * layout.group
+        self.most_items = _MOST_ITEMS if runtime.device.kind == "cpu" else 1 << 30
+        self._limit = float(self._least_items)  # item-steps between two looks at the clock
+        if operations is not None:
+            searches = self._least_items * layout.lanes
+            step = model.seconds(searches, operations)
+            self._limit *= max(_LAUNCH_SECONDS / 4 / step, 1)
+        self._queued = 0
+        self._since = 0.0
+
+    def tiles(
+        self, items: int, steps: int, *, cut_steps: bool = True
+    ) -> Iterator[tuple[int, int, int, int]]:
+        """Yield (first item, end item, first step, steps), waiting for the device now and then."""
+        step = 0
+        while step < steps:
+            busy = max(items, self._least_items)
+            count = min(max(int(self._limit // busy), 1), steps - step) if cut_steps else steps
+            first = 0
+            while first < items:
+                shares = math.ceil(self._limit / count / self._least_items)
+                end = min(first + min(shares * self._least_items, self.most_items), items)
+                if not self._queued:
+                    self._since = time.perf_counter()
+                yield first, end, step, count
+                self._queued += max(end - first, self._least_items) * count
+                if self._queued >= self._limit / 2:
+                    self._runtime.queue.finish()
+                    self.caught_up()
+                first = end
+            step += count
+
+    def caught_up(self) -> None:
+        """Note that the queue is empty, and learn from how long that took."""
+        if self._queued:
+            rate = self._queued / max(time.perf_counter() - self._since, 1e-6)
+            limit = min(rate * _LAUNCH_SECONDS, self._limit * 8)
+            self._limit = max(limit, self._least_items)
+            self._queued = 0

@@ -1,0 +1,61 @@
+"""Assembles OpenCL programs from the files of kernels_cl."""
+
+import functools
+import re
+import struct
+from collections.abc import Mapping
+from importlib import resources
+
+from clsolvers.device.layout import Layout
+
+_INCLUDE = re.compile(r'^#include "([\w.]+)"\n', re.MULTILINE)
+_CODES = {"int": "i", "uint": "I", "ulong": "Q"}
+
+
+@functools.cache
+def read(name: str) -> str:
+    return resources.files("clsolvers.kernels_cl").joinpath(name).read_text(encoding="utf-8")
+
+
+def expand(text: str, objective: str = "") -> str:
+    """Paste in each included file once, so that drivers cache by the whole text.
+
+    "objective.cl" stands for the generated objective.
+    """
+    seen: set[str] = set()
+
+    def paste(match: re.Match[str]) -> str:
+        name = match[1]
+        if name in seen:
+            return ""
+        seen.add(name)
+        return _INCLUDE.sub(paste, objective if name == "objective.cl" else read(name))
+
+    return _INCLUDE.sub(paste, text)
+
+
+def program(name: str, layout: Layout, objective: str = "") -> str:
+    return layout.definitions() + expand(read(name), objective)
+
+
+class Struct:
+    """Packs the bytes of a struct that a .cl file declares, by field name."""
+
+    def __init__(self, file: str, name: str, dtype: str) -> None:
+        codes = {**_CODES, "scalar": "d" if dtype == "float64" else "f"}
+        bodies = re.findall(rf"typedef struct \{{([^}}]*)\}} {name};", read(file))
+        declarations = re.sub(r"/\*.*?\*/", "", bodies[0], flags=re.DOTALL).split(";")[:-1]
+        fields = {
+            field: codes[kind]
+            for kind, *names in (line.replace(",", " ").split() for line in declarations)
+            for field in names
+        }
+        widest = max(fields.values(), key=struct.calcsize)
+        self._names = list(fields)
+        self._format = struct.Struct("@" + "".join(fields.values()) + "0" + widest)
+
+    def pack(self, values: Mapping[str, float]) -> bytes:
+        return self._format.pack(*[values[name] for name in self._names])
+
+
+declared_struct = functools.cache(Struct)

@@ -1,0 +1,131 @@
+"""Evaluates batches of points with the user's Python function, alone or on workers."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clsolvers import checks
+from clsolvers.box import Vector
+from clsolvers.goal import Assessment, Goal
+from clsolvers.ledger import Ledger, Stop
+
+_WAVE_SECONDS = 0.05
+_TASKS_PER_WORKER = 4
+_ASSUMED_WORKERS = 16
+
+
+class Pool(NamedTuple):
+    map: Callable[[Any, list[Vector]], Iterable[Any]]
+    size: int
+
+
+class _Portable:
+    """A function that plain pickle can send, even if it is a lambda or a closure."""
+
+    def __init__(self, function: Callable[[Vector], list[Assessment]]) -> None:
+        self._function = function
+        self._pickled: bytes | None = None
+
+    def __call__(self, points: Vector) -> list[Assessment]:
+        return self._function(points)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        if self._pickled is None:
+            try:
+                self._pickled = cloudpickle.dumps(self._function)
+            except Exception as error:
+                raise TypeError(
+                    f"workers: fun cannot be sent to another process ({error}). "
+                    "Use a ThreadPoolExecutor, or let fun open what it needs itself."
+                ) from error
+        return cloudpickle.loads, (self._pickled,)
+
+
+def check_workers(workers: Any) -> None:
+    if isinstance(workers, Executor) or callable(workers) or _is_dask_client(workers):
+        return
+    try:
+        if workers is not None and workers != -1:
+            checks.whole("workers", workers, 1, 1024)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            "workers must be a count from 1 to 1,024, -1 for every core, a map-like callable, "
+            f"an Executor or a Dask Client, not {workers!r}"
+        ) from None
+
+
+def _is_dask_client(workers: Any) -> bool:
+    return hasattr(workers, "gather") and hasattr(workers, "nthreads")
+
+
+def _warm_up() -> None:
+    """Unpickling this function makes a worker import what evaluations need."""
+
+
+@contextlib.contextmanager
+def open_pool(workers: Any, goal: Goal) -> Iterator[Pool | None]:
+    if workers is None or workers == 1:
+        yield None
+    elif _is_dask_client(workers):
+        threads = sum(workers.nthreads().values()) or _ASSUMED_WORKERS
+        yield Pool(lambda f, chunks: workers.gather(workers.map(f, chunks, pure=False)), threads)
+    elif isinstance(workers, Executor):
+        yield Pool(workers.map, getattr(workers, "_max_workers", _ASSUMED_WORKERS))
+    elif callable(workers):
+        yield Pool(workers, _ASSUMED_WORKERS)
+    else:
+        import loky  # its processes are neither forked nor in need of a __main__ guard
+
+        _Portable(goal.assess).__reduce__()
+        count = int(workers) if workers > 0 else os.cpu_count() or 1
+        executor = loky.ProcessPoolExecutor(count, initializer=_warm_up)
+        try:
+            executor.submit(_warm_up)
+            yield Pool(executor.map, count)
+        finally:
+            executor.shutdown(wait=True, kill_workers=True)
+
+
+class HostObjective:
+    def __init__(self, ledger: Ledger, pool: Pool | None) -> None:
+        self._ledger = ledger
+        self._pool = pool
+        self._assess = _Portable(ledger.goal.assess)
+        self._wave = pool.size if pool else 1  # points between two looks at the clock
+
+    def __call__(self, points: Vector, method: str) -> Vector:
+        """The merits of searched points. Raises Stop, with all it saw recorded, when it is time."""
+        ledger = self._ledger
+        xs = ledger.box.expand(points)
+        batched = self._pool is not None or ledger.goal.vectorized
+        merits: list[float] = []
+        while len(merits) < len(xs):
+            if ledger.accounts.nfev and ledger.reason_to_stop() is not None:
+                raise Stop
+            count = 1 if not batched else len(xs) if ledger.time_limit is None else self._wave
+            started = time.perf_counter()
+            wave = xs[len(merits) : len(merits) + count]
+            for assessments in self._spread(wave):
+                for assessment in assessments:
+                    ledger.record(assessment, method)
+                    merits.append(assessment.merit)
+            if (
+                batched
+                and len(wave) == self._wave
+                and time.perf_counter() - started < _WAVE_SECONDS
+            ):
+                self._wave *= 2
+        return np.array(merits)
+
+    def _spread(self, xs: Vector) -> Iterable[list[Assessment]]:
+        if self._pool is None:
+            return [self._assess(xs)]
+        tasks = self._pool.size * (1 if self._ledger.goal.vectorized else _TASKS_PER_WORKER)
+        return self._pool.map(self._assess, np.array_split(xs, min(len(xs), tasks)))

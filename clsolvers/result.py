@@ -1,0 +1,62 @@
+"""What a minimisation returns."""
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any
+
+from clsolvers.box import Vector
+
+
+class Status(enum.IntEnum):
+    FINISHED = 0
+    TARGET = 1
+    MAX_EVALS = 2
+    TIME_LIMIT = 3
+    CALLBACK = 4
+    INTERRUPTED = 5
+    NOT_FINITE = 6
+    INFEASIBLE = 7
+    RUNNING = 8
+
+
+MESSAGES = {
+    Status.FINISHED: "The method finished. Give time_limit or max_evals to search for longer.",
+    Status.TARGET: "Reached the target.",
+    Status.MAX_EVALS: "Spent max_evals.",
+    Status.TIME_LIMIT: "Spent time_limit.",
+    Status.CALLBACK: "Stopped by the callback.",
+    Status.INTERRUPTED: "Interrupted; this is the best point so far.",
+    Status.NOT_FINITE: (
+        "No finite value: the objective is {fun} at the best point. Check it, or narrow the bounds."
+    ),
+    Status.INFEASIBLE: (
+        "No feasible point was found: the best is infeasible, and violates a constraint by "
+        "{violation:.3g}. Check the constraints, or search for longer."
+    ),
+    Status.RUNNING: "Still running.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best point seen, and how it was found. docs/getting-started.md lists the fields."""
+
+    x: Vector
+    fun: float
+    success: bool
+    status: int
+    message: str
+    nfev: int
+    nit: int
+    restarts: int
+    history: Vector = field(repr=False)  # a row per improvement: evaluations, seconds, best value
+    elapsed: float
+    compile_time: float
+    seed: int
+    method: str
+    found_by: str
+    device: str
+    dtype: str
+    evaluated_on: str
+    constraint_violation: float
+    runs: Any = field(default=None, repr=False)  # from multistart: a pandas frame of the restarts

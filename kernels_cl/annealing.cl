@@ -1,0 +1,112 @@
+/* Simulated annealing (Ferreiro, Garcia, Lopez-Salas and Vazquez). Step 0 evaluates the start.
+ * A launch stays within one temperature level. */
+
+#include "search.cl"
+
+#define MOVES
+#define RUNS
+
+typedef struct {
+    scalar temperature;
+    scalar measured_below; /* while calibrating: measure changes between values below this */
+    int adaptive;
+    uint exchange_step; /* the step at which every chain restarts from the leader, or 0 */
+} Options;
+
+typedef struct {
+    real exponents, measured; /* the sum and the count of the changes' binary exponents */
+    real nudged;              /* 1 if the trial was a local step, not a jump */
+} State;
+
+#define JUMP_SHARE K(0.3)
+#define WIDTHS own_vector(s, 0)
+
+INLINE void start(Search *s, State *chain, const Options *o) {
+    if (o->adaptive) fill_rows(WIDTHS, s->dim, K(0.25));
+}
+
+/* `shared` holds the leader's value, then its rows from TOTALS_ROW to the end of its point. */
+INLINE void adopt_leader(Search *s) {
+    __global const scalar *leader = s->shared + 1 - TOTALS_ROW;
+    s->value = s->shared[0];
+    EACH_VARIABLE(s, j) AT(s->x, j) = leader[POINT_ROW + j];
+#if INCREMENTAL
+    REPEAT(i, OBJECTIVE_ROWS) AT(s->work, i) = leader[HEADER_ROWS + i];
+#define ADOPT_TOTAL(r)                               \
+    s->totals.value[r] = leader[TOTALS_ROW + 2 * r]; \
+    s->totals.trusted_above[r] = leader[TOTALS_ROW + 2 * r + 1];
+    EACH_REDUCTION(ADOPT_TOTAL)
+#endif
+}
+
+/* A symmetric step, mirrored at the bounds: mostly within the variable's adapted width, and
+ * sometimes a jump of any length, so that a cold chain can still change basins. */
+INLINE real adaptive_trial(Search *s, State *chain, int j) {
+    const real v = 2 * uniform(&s->random) - ONE;
+    const mask jump = uniform(&s->random) < JUMP_SHARE;
+    chain->nudged = one_if(!jump);
+    const real x = AT(s->x, j) + range(s, j) * v * (jump ? magnitude(v) : AT(WIDTHS, j));
+    const real low = s->low[j], high = s->high[j];
+    return x < low ? low + (low - x) : x > high ? high - (x - high) : x;
+}
+
+INLINE void propose_move(Search *s, State *chain, const Options *o) {
+    const int j = shared_index(s->seed, s->first_search, s->step, s->dim);
+    move(s, j, o->adaptive ? adaptive_trial(s, chain, j) : s->low[j] + range(s, j) * uniform(&s->random));
+}
+
+INLINE void measure(State *chain, const Options *o, real before, real after) {
+    const real change = magnitude(after - before);
+    const mask usable = is_positive_normal(change) & (greater(before, after) < o->measured_below);
+    real exponent;
+    split_exponent(change, &exponent);
+    chain->exponents += usable ? exponent : ZERO;
+    chain->measured += one_if(usable);
+}
+
+INLINE void accept_move(Search *s, State *chain, const Options *o, real value) {
+    const int j = s->moved;
+    /* Metropolis: u < exp(-rise / T) is the same as rise < T * -log(u). */
+    const mask keep = (value <= s->value) | (value - s->value < o->temperature * exponential(&s->random));
+
+    const mask leaves_record = keep & (value > s->value) & (s->value < s->record);
+    if (RARELY(any_lane(leaves_record))) {
+        const real trial = AT(s->x, j);
+        AT(s->x, j) = s->before;
+        remember(s, leaves_record ? s->value : INF);
+        AT(s->x, j) = trial;
+    }
+    if (o->adaptive) {
+        /* These factors balance when 3 in 10 local steps are kept. */
+        const real width = AT(WIDTHS, j) * (keep ? (real)(K(1.9)) : (real)(K(0.76)));
+        AT(WIDTHS, j) = chain->nudged != ZERO ? clip(width, EPSILON, K(0.5)) : AT(WIDTHS, j);
+    }
+    settle(s, keep, value);
+}
+
+INLINE mask propose(Search *s, State *chain, const Options *o) {
+    if (s->step == 0) return EVERY_LANE;
+    if (s->step == o->exchange_step) adopt_leader(s);
+    propose_move(s, chain, o);
+    return EVERY_LANE;
+}
+
+INLINE void accept(Search *s, State *chain, const Options *o, real value) {
+    if (s->step == 0) return;
+    if (o->measured_below > 0) measure(chain, o, s->value, value);
+    accept_move(s, chain, o, value);
+}
+
+#if INCREMENTAL
+INLINE uint run_of_moves(Search *s, State *chain, const Options *o, uint most) {
+    if (s->step == 0 || s->step == o->exchange_step || o->measured_below > 0) return 0;
+#pragma nounroll
+    for (const uint end = s->step + most; s->step != end; s->step++) {
+        propose_move(s, chain, o);
+        accept_move(s, chain, o, value_after_move(s));
+    }
+    return most;
+}
+#endif
+
+#include "steps.cl"

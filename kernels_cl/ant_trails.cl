@@ -1,0 +1,91 @@
+/* What an ant colony does between generations: choose the elites, and let them mark the trails. */
+
+#include "least.cl"
+#include "trail.cl"
+
+typedef struct {
+    scalar deposit, evaporation, sensitivity, initial_pheromone;
+    uint population, rows, point_row, dim, elites, bins, trails;
+    uint generation;
+} Colony;
+
+/* Elites are kept as a value and then each coordinate's fraction of its range. Two lists take turns,
+ * since the old elites compete with the new ants. */
+INLINE __global scalar *elite(__global scalar *lists, Colony c, uint generation, uint rank) {
+    return lists + ((size_t)(generation % 2) * c.elites + rank) * (1 + c.dim);
+}
+
+/* This work-item's best candidate that ranks after `last`. Ants are numbered after old elites. */
+INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists, Colony c,
+                           Candidate last, bool first) {
+    Candidate best = NOBODY;
+    for (uint i = get_local_id(0); i < c.elites + c.population; i += GROUP) {
+        if (i < c.elites && c.generation == 0) continue;
+        const scalar value = i < c.elites ? elite(lists, c, c.generation + 1, i)[0]
+                                          : memory[place_of_search(i - c.elites, c.rows)];
+        const Candidate next = {value, i};
+        if (precedes(next, best) && (first || precedes(last, next))) best = next;
+    }
+    return best;
+}
+
+__kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void
+choose_elites(__global const scalar *memory, __global const scalar *box, __global scalar *lists,
+              Colony c) {
+    __local Candidate candidates[GROUP];
+    Candidate mine = NOBODY;
+    mine = next_best(memory, lists, c, mine, true);
+    for (uint rank = 0; rank < c.elites; rank++) {
+        const Candidate winner = least_in_group(candidates, mine);
+        __global scalar *place = elite(lists, c, c.generation, rank);
+        for (uint j = get_local_id(0); j < c.dim; j += GROUP) {
+            if (winner.index < c.elites) {
+                place[1 + j] = elite(lists, c, c.generation + 1, winner.index)[1 + j];
+            } else {
+                const size_t ant = place_of_search(winner.index - c.elites, c.rows);
+                const scalar x = memory[ant + (size_t)(c.point_row + j) * TILE];
+                place[1 + j] = (x - box[j]) / (box[c.dim + j] - box[j]);
+            }
+        }
+        if (winner.index == mine.index) {
+            place[0] = winner.key;
+            mine = next_best(memory, lists, c, winner, false);
+        }
+    }
+}
+
+/* One work-item a trail: equations 1 to 3. The paper deposits Q / cost, which fails for costs that
+ * are zero or negative; we deposit Q / rank. */
+__kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony c) {
+    const uint t = get_global_id(0);
+    if (t >= c.trails) return;
+    __global scalar *trail = trails + t * TRAIL_SIZE(c.bins);
+    __global scalar *pheromone = PHEROMONE(trail, c.bins), *anchors = ANCHORS(trail, c.bins);
+    __global scalar *cumulative = CUMULATIVE(trail, c.bins);
+
+    for (uint bin = 0; bin < c.bins; bin++) {
+        if (c.generation == 0) anchors[bin] = (bin + K(0.5)) / c.bins;
+        const scalar left = (c.generation == 0 ? c.initial_pheromone : pheromone[bin]) * (1 - c.evaporation);
+        pheromone[bin] = left < K(1e-30) ? 0 : left; /* subnormal numbers are slow */
+    }
+    for (uint rank = c.elites; rank-- > 0;) {
+        for (uint j = t; j < c.dim; j += c.trails) {
+            const scalar fraction = elite(lists, c, c.generation, rank)[1 + j];
+            const uint scaled = (uint)(fraction * c.bins), bin = scaled < c.bins ? scaled : c.bins - 1;
+            pheromone[bin] += c.deposit / (rank + 1);
+            anchors[bin] = fraction;
+        }
+    }
+    uint strongest = 0;
+    for (uint bin = 1; bin < c.bins; bin++)
+        if (pheromone[bin] > pheromone[strongest]) strongest = bin;
+    STRONGEST(trail, c.bins) = anchors[strongest];
+
+    scalar total = 0;
+    for (uint bin = 0; bin < c.bins; bin++) {
+        const scalar share = pheromone[bin] / pheromone[strongest];
+        total += c.sensitivity == 1 ? share : pow(share, c.sensitivity);
+        cumulative[bin] = total;
+    }
+    for (uint bin = 0; bin < c.bins; bin++) cumulative[bin] /= total;
+}

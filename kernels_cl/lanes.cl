@@ -1,0 +1,115 @@
+/* The types that let one kernel serve a CPU and a GPU.
+ *
+ * A `real` holds one number for each of LANES independent searches: a SIMD vector on a CPU, a
+ * scalar on a GPU. Comparing reals gives a `mask`, and `mask ? a : b` picks lane by lane.
+ * The host defines DOUBLE, LANES, STRIDE, GROUP and POCL_CPU.
+ */
+
+#pragma OPENCL FP_CONTRACT ON
+
+#define INLINE static inline __attribute__((always_inline))
+#define PASTE(a, b) a##b
+#define JOIN(a, b) PASTE(a, b)
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+
+#if DOUBLE
+#pragma OPENCL EXTENSION cl_khr_fp64 : enable
+#define SCALAR double
+#define SIGNED long
+#define UNSIGNED ulong
+#define K(literal) literal
+#define WIDTH 64
+#define MANTISSA 52
+#define EPSILON 0x1p-52
+#define SMALLEST 0x1p-1022
+#define LARGEST 0x1.fffffffffffffp1023
+#else
+#define SCALAR float
+#define SIGNED int
+#define UNSIGNED uint
+#define K(literal) literal##f
+#define WIDTH 32
+#define MANTISSA 23
+#define EPSILON 0x1p-23f
+#define SMALLEST 0x1p-126f
+#define LARGEST 0x1.fffffep127f
+#endif
+
+typedef SCALAR scalar;
+typedef UNSIGNED word;
+
+#if LANES == 1
+#define VECTOR_OF(type) type
+typedef int mask;
+#define EVERY_LANE 1
+#else
+#define VECTOR_OF(type) JOIN(type, LANES)
+typedef VECTOR_OF(SIGNED) mask;
+#define EVERY_LANE ((mask)(-1))
+#endif
+#define NO_LANE ((mask)(0))
+
+typedef VECTOR_OF(SCALAR) real;
+typedef VECTOR_OF(UNSIGNED) bits;
+#define as_real JOIN(as_, VECTOR_OF(SCALAR))
+#define as_bits JOIN(as_, VECTOR_OF(UNSIGNED))
+
+#define ZERO ((real)(0))
+#define ONE ((real)(1))
+#define INF ((real)((scalar)INFINITY))
+#define NOT_A_NUMBER ((real)((scalar)NAN))
+#define SIGN_BIT ((word)1 << (WIDTH - 1))
+
+typedef union {
+    real all;
+    bits all_bits;
+    scalar lane[LANES];
+    word lane_bits[LANES];
+} Lanes;
+
+#define EACH_LANE(l) _Pragma("unroll") for (int l = 0; l < LANES; l++)
+
+/* PoCL leaves most built-ins as function calls; clang's own become single instructions. */
+#if POCL_CPU && __clang_major__ >= 14
+#define CLANG_BUILTINS 1
+#else
+#define CLANG_BUILTINS 0
+#endif
+
+INLINE bool any_lane(mask chosen) {
+#if LANES == 1
+    return chosen;
+#elif CLANG_BUILTINS
+    return __builtin_reduce_min(chosen) < 0;
+#else
+    return any(chosen);
+#endif
+}
+
+INLINE mask lanes_if(bool condition) { return condition ? EVERY_LANE : NO_LANE; }
+
+INLINE mask top_bit_set(bits value) {
+#if LANES == 1
+    return value >= SIGN_BIT;
+#else
+    return JOIN(as_, VECTOR_OF(SIGNED))(value) < 0;
+#endif
+}
+
+INLINE real one_if(mask chosen) { return chosen ? ONE : ZERO; }
+
+/* These two give b when either number is NaN. */
+INLINE real lesser(real a, real b) { return a < b ? a : b; }
+INLINE real greater(real a, real b) { return a > b ? a : b; }
+
+/* NaN becomes `low`, so that no arithmetic accident can leave the box. */
+INLINE real clip(real x, real low, real high) { return lesser(greater(x, low), high); }
+
+INLINE real magnitude(real x) { return as_real(as_bits(x) & ~SIGN_BIT); }
+
+/* table[index * stride], with each lane's own whole-numbered index. */
+INLINE real gather(__global const scalar *table, real index, int stride) {
+    Lanes at = {index}, found;
+    EACH_LANE(l) found.lane[l] = table[(int)at.lane[l] * stride];
+    return found.all;
+}

@@ -1,0 +1,232 @@
+/* Bounded quasi-Newton descents, each followed by a hop to a new start (basin hopping).
+ *
+ * An iteration tries one point, and either moves there or shortens the step. If the objective comes
+ * with a gradient, that is one step; otherwise `dim` more steps take forward differences. Directions
+ * and gradients are in units of each variable's range.
+ */
+
+#include "curvature.cl"
+#include "search.cl"
+
+#ifdef GRADIENT_ROW
+#define ITERATION_STEPS 1
+#else
+#define ITERATION_STEPS (1 + s->dim)
+#define BATCHES
+#endif
+
+typedef struct {
+    scalar xtol, incumbent, iterations, hops;
+    int memory;
+} Options;
+
+typedef struct {
+    real base_value, trial_value;
+    real length;     /* of the step, in units of the direction */
+    real scale;      /* of the inverse Hessian; 0 until a step has measured it */
+    real age;        /* iterations of this descent; 0 while its start is being evaluated */
+    real stalls;     /* iterations in a row that gained next to nothing */
+    real home_value; /* of the minimum that hops set out from */
+    real hops, reach, typical_rise;
+    real kind; /* of the last hop */
+    real wants_slope; /* 1 if the trial gained, so that its differences are worth taking */
+} State;
+
+#define BASE own_vector(s, 0)
+#define SLOPE own_vector(s, 1) /* the gradient at the base */
+#define TRIAL_SLOPE own_vector(s, 2)
+#define DIRECTION own_vector(s, 3)
+#define TAKEN own_vector(s, 4)
+#define CHANGE own_vector(s, 5)
+#define SCRATCH own_vector(s, 6)
+#define HOME own_vector(s, 7)
+
+#define FIRST_STEP K(0.05)
+#define LONGEST_STEP K(0.5)
+#define SHAKE 0
+#define REDRAW 1
+
+INLINE Curvature curvature_of(const Search *s, const Options *o) {
+    const Curvature c = {own_vector(s, 8), s->dim, o->memory, s->step / ITERATION_STEPS};
+    return c;
+}
+
+INLINE void start(Search *s, State *d, const Options *o) {
+    fill_rows(BASE, 8 * s->dim, ZERO);
+    EACH_VARIABLE(s, j) AT(BASE, j) = AT(HOME, j) = AT(s->x, j);
+    clear_curvature(curvature_of(s, o));
+    d->home_value = d->base_value = INF;
+    d->reach = K(0.1);
+}
+
+/* Armijo's test. `predicted` is the change that the gradient promised. */
+INLINE mask is_gain(const Search *s, const State *d, real *predicted) {
+    *predicted = ZERO;
+    EACH_VARIABLE(s, j) *predicted += AT(SLOPE, j) * AT(TAKEN, j);
+    const real change = d->trial_value - d->base_value;
+    return (d->age == ZERO) | ((change < ZERO) & (change <= K(1e-4) * *predicted));
+}
+
+INLINE mask is_held(const Search *s, int j, real x, real slope) {
+    return ((x <= s->low[j]) & (slope > ZERO)) | ((x >= s->high[j]) & (slope < ZERO));
+}
+
+/* Moves the base in the lanes that gained, and learns from the step. Returns the step's size. */
+INLINE real move_base(Search *s, State *d, const Options *o, mask gain, real *end_slope) {
+    real along = ZERO, squared = ZERO, size = ZERO;
+    *end_slope = ZERO;
+    EACH_VARIABLE(s, j) {
+        const real raw = AT(TRIAL_SLOPE, j), slope = magnitude(raw) <= LARGEST ? raw : ZERO;
+        const real taken = AT(TAKEN, j);
+        const mask stuck = (taken == ZERO) & is_held(s, j, AT(BASE, j), AT(SLOPE, j));
+        const real change = AT(CHANGE, j) = stuck ? ZERO : slope - AT(SLOPE, j);
+        along += taken * change;
+        squared += change * change;
+        *end_slope += taken * slope;
+        size = greater(magnitude(taken), size);
+        AT(BASE, j) = gain ? AT(s->x, j) : AT(BASE, j);
+        AT(SLOPE, j) = gain ? slope : AT(SLOPE, j);
+    }
+    const real scale = along / squared, rho = ONE / along;
+    const mask curved = gain & (d->age != ZERO) & is_positive_normal(scale) & is_positive_normal(rho);
+    EACH_VARIABLE(s, j) {
+        AT(TAKEN, j) = curved ? AT(TAKEN, j) : ZERO;
+        AT(CHANGE, j) = curved ? AT(CHANGE, j) : ZERO;
+    }
+    reset_curvature(curvature_of(s, o), curved & (d->scale == ZERO), scale);
+    learn_curvature(curvature_of(s, o), TAKEN, CHANGE, curved ? rho : ZERO, SCRATCH);
+    d->scale = curved ? scale : d->scale;
+    return size;
+}
+
+/* A new direction for the chosen lanes: Newton's, or steepest descent where that is unknown or
+ * does not descend. Returns its largest component. */
+INLINE real aim(Search *s, State *d, const Options *o, mask chosen) {
+    __global real *downhill = CHANGE, *newton = SCRATCH;
+    real steepest = ZERO, descent = ZERO, largest = ZERO;
+    EACH_VARIABLE(s, j) {
+        AT(downhill, j) = is_held(s, j, AT(BASE, j), AT(SLOPE, j)) ? ZERO : -AT(SLOPE, j);
+        steepest = greater(magnitude(AT(downhill, j)), steepest);
+    }
+    apply_curvature(curvature_of(s, o), downhill, d->scale, newton);
+    EACH_VARIABLE(s, j) {
+        const mask held = is_held(s, j, AT(BASE, j), AT(SLOPE, j)) | is_held(s, j, AT(BASE, j), -AT(newton, j));
+        AT(newton, j) = held ? ZERO : AT(newton, j);
+        descent += AT(newton, j) * AT(downhill, j);
+    }
+    d->scale = (chosen & !((descent > ZERO) & (descent <= LARGEST))) ? ZERO : d->scale;
+    const real normaliser = steepest >= SMALLEST ? FIRST_STEP / steepest : ZERO;
+    EACH_VARIABLE(s, j) {
+        const real component = d->scale == ZERO ? AT(downhill, j) * normaliser : AT(newton, j);
+        AT(DIRECTION, j) = chosen ? component : AT(DIRECTION, j);
+        largest = greater(magnitude(AT(DIRECTION, j)), largest);
+    }
+    return largest;
+}
+
+/* Ends the chosen lanes' descents, and starts the next from near their home. A hop either shakes
+ * every variable, by a reach that adapts until it usually escapes, or redraws a run of them.
+ * The lanes that are not chosen keep their random streams, so that lanes stay independent. */
+INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
+    Random random = s->random;
+    const real rise = d->base_value - d->home_value;
+    const mask same = magnitude(rise) <= greater(K(1e-3) * d->typical_rise, 1000 * EPSILON * magnitude(d->home_value));
+    const mask shaken = chosen & (d->kind == SHAKE) & (d->hops > ZERO);
+    d->reach = shaken ? clip(d->reach * (same ? (real)(K(1.25)) : (real)(K(0.93))), K(1e-4), K(0.5)) : d->reach;
+    /* A running low quantile of the rises: it is the temperature at which home may move uphill. */
+    const real typical = d->typical_rise == ZERO ? rise : d->typical_rise * (rise > d->typical_rise ? (real)(K(1.03)) : (real)(K(0.9)));
+    d->typical_rise = (chosen & !same & (rise > ZERO) & (rise < LARGEST)) ? typical : d->typical_rise;
+    const mask moves_home = chosen & !(rise > K(0.5) * d->typical_rise * exponential(&random));
+    d->home_value = moves_home ? d->base_value : d->home_value;
+
+    const mask redraw = uniform(&random) < K(0.5);
+    const real count = real_exp(uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1)));
+    const real first = real_floor(uniform(&random) * (scalar)s->dim);
+    EACH_VARIABLE(s, j) {
+        const real home = AT(HOME, j) = moves_home ? AT(BASE, j) : AT(HOME, j);
+        const real u = uniform(&random), after_first = (scalar)j - first;
+        const mask in_run = (after_first < ZERO ? after_first + (scalar)s->dim : after_first) + ONE <= count;
+        const real redrawn = in_run ? at_fraction(s, j, u) : home;
+        const real shaken_to = into_box(s, j, home + (2 * u - ONE) * d->reach * range(s, j));
+        AT(BASE, j) = chosen ? (redraw ? redrawn : shaken_to) : AT(BASE, j);
+    }
+    d->kind = chosen ? (redraw ? (real)(REDRAW) : (real)(SHAKE)) : d->kind;
+    s->live &= !chosen | (d->hops < o->hops);
+    d->hops += one_if(chosen);
+    d->age = chosen ? ZERO : d->age;
+    d->scale = chosen ? ZERO : d->scale;
+    take_random(&s->random, &random, chosen);
+}
+
+INLINE void conclude(Search *s, State *d, const Options *o) {
+    real predicted, end_slope;
+    const mask fresh = d->age == ZERO, gain = is_gain(s, d, &predicted);
+    const real change = d->trial_value - d->base_value;
+    const real size = move_base(s, d, o, gain, &end_slope);
+    d->base_value = gain ? d->trial_value : d->base_value;
+
+    /* A descent that is slowing down far above the best known value is not worth finishing. */
+    const real gap = d->base_value - lesser(lesser(s->record, o->incumbent), d->home_value);
+    const real negligible = greater(4 * EPSILON * magnitude(d->base_value), K(1e-6) * gap);
+    const mask stalled = !fresh & ((size <= o->xtol) | !(greater(-predicted, -change) > negligible));
+    d->stalls = stalled ? d->stalls + ONE : (gain ? ZERO : d->stalls);
+    /* A stall may be the curvature's fault, so the best descent forgets it and tries once more. */
+    const mask forget = (d->stalls == 3) & stalled & (gap <= ZERO);
+    d->scale = forget ? ZERO : d->scale;
+
+    const real parabola = clip(predicted / (2 * (predicted - change)), K(0.1), K(0.5));
+    const mask too_short = !fresh & (end_slope < K(0.9) * predicted);
+    const real length = gain ? (too_short ? 4 * greater(d->length, K(0.25)) : ONE) : d->length * parabola;
+    const real largest = aim(s, d, o, gain | forget);
+    d->length = lesser(forget ? ONE : length, LONGEST_STEP / largest);
+    d->age += ONE;
+
+    const mask over = (d->stalls >= (gap <= ZERO ? (real)(6) : (real)(3))) | (largest == ZERO) |
+                      (d->age > o->iterations) | (d->base_value >= LARGEST);
+    if (any_lane(over & s->live)) hop(s, d, o, over & s->live);
+}
+
+INLINE uint batch_size(const Search *s, const State *d, const Options *o) {
+    const uint turn = s->step % ITERATION_STEPS;
+    return turn == 0 ? 1 : ITERATION_STEPS - turn;
+}
+
+INLINE mask propose(Search *s, State *d, const Options *o) {
+    const uint turn = s->step % ITERATION_STEPS;
+    if (turn == 0) {
+        EACH_VARIABLE(s, j) {
+            const real base = AT(BASE, j);
+            const real x = d->age == ZERO ? base : into_box(s, j, base + d->length * AT(DIRECTION, j) * range(s, j));
+            AT(s->x, j) = x;
+            AT(TAKEN, j) = (x - base) * (1 / range(s, j));
+        }
+        return EVERY_LANE;
+    }
+    const int j = turn - 1;
+    const real x = AT(s->x, j);
+    const real h = lesser(real_sqrt(EPSILON) * greater(magnitude(x), range(s, j) / 100), range(s, j) / 2);
+    move(s, j, x + h <= s->high[j] ? x + h : x - h);
+    return d->wants_slope != ZERO;
+}
+
+INLINE void accept(Search *s, State *d, const Options *o, real value) {
+    const uint turn = s->step % ITERATION_STEPS;
+    if (turn == 0) {
+        d->trial_value = value;
+#ifdef GRADIENT_ROW
+        EACH_VARIABLE(s, j) AT(TRIAL_SLOPE, j) = AT(s->work, GRADIENT_ROW + j) * range(s, j);
+#else
+        real predicted;
+        d->wants_slope = one_if(is_gain(s, d, &predicted) & (value < LARGEST));
+#endif
+    } else {
+        const int j = s->moved;
+        const real slope = (value - d->trial_value) / (AT(s->x, j) - s->before) * range(s, j);
+        AT(TRIAL_SLOPE, j) = value < LARGEST ? slope : ZERO;
+        remember(s, value);
+        settle(s, NO_LANE, value);
+    }
+    if (turn == ITERATION_STEPS - 1) conclude(s, d, o);
+}
+
+#include "steps.cl"

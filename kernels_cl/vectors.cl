@@ -1,0 +1,32 @@
+/* Linear algebra on rows, each lane with its own vectors. */
+
+#include "rows.cl"
+
+/* Four partial sums keep the multiply-add units busy. */
+INLINE real dot_rows(__global const real *a, __global const real *b, int count) {
+    real s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO;
+    int i = 0;
+#pragma nounroll
+    for (; i + 4 <= count; i += 4) {
+        s0 += AT(a, i) * AT(b, i);
+        s1 += AT(a, i + 1) * AT(b, i + 1);
+        s2 += AT(a, i + 2) * AT(b, i + 2);
+        s3 += AT(a, i + 3) * AT(b, i + 3);
+    }
+#pragma nounroll
+    for (; i < count; i++) s0 += AT(a, i) * AT(b, i);
+    return (s0 + s1) + (s2 + s3);
+}
+
+INLINE void add_scaled(__global real *to, real factor, __global const real *rows, int count) {
+    REPEAT(i, count) AT(to, i) += factor * AT(rows, i);
+}
+
+/* How many of `values` come before number k, ties going to the lower index. */
+INLINE real rank_of(__global const real *values, int count, int k) {
+    const real mine = AT(values, k);
+    real before = ZERO, after = ZERO;
+    REPEAT(i, k) before += one_if(AT(values, i) <= mine);
+    REPEAT(i, count - k - 1) after += one_if(AT(values, k + 1 + i) < mine);
+    return before + after;
+}
