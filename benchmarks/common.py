@@ -1,0 +1,44 @@
+"""What the benchmarks share: timing, and printing Markdown tables."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import clsolvers
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def best_seconds(runs: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
+    """The least wall time of each, after a warm-up. They take turns, so all see the same noise."""
+    times = dict.fromkeys(runs, float("inf"))
+    for repeat in range(repeats + 1):
+        for name, run in runs.items():
+            time.sleep(0.05)  # lets the last one's threads stop spinning
+            started = time.perf_counter()
+            run()
+            if repeat:
+                times[name] = min(times[name], time.perf_counter() - started)
+    return times
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def print_machine() -> None:
+    device = clsolvers.devices()[0]
+    print(
+        f"{device.name}, {device.platform} {device.driver}; {CORES} CPU cores, {platform.machine()}\n"
+    )
+
+
+def folder_argument(text: str) -> Path:
+    if not Path(text).is_dir():
+        raise ValueError(text)
+    return Path(text)

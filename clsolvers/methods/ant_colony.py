@@ -1,0 +1,130 @@
+"""Ant colony optimisation with pattern search (Zhu and Curry)."""
+
+import math
+from dataclasses import dataclass
+
+from clsolvers import checks
+from clsolvers.device.sources import declared_struct
+from clsolvers.methods.base import Round, Stagnation, SteppedMethod
+from clsolvers.methods.population import Population
+from clsolvers.methods.task import Task
+
+
+@dataclass(frozen=True, kw_only=True)
+class AntColony(SteppedMethod):
+    """Ants are drawn from pheromone trails that the best ants so far have marked.
+
+    Each then takes `local_iterations` sweeps of pattern search. A round lasts `generations`; by
+    default, until the best value stops falling. The constants default to the paper's, apart from
+    `mutation`, the chance that a variable ignores its trail, which is 0 there and 1 / dim here.
+    """
+
+    name = "ant-colony"
+    generations: int | None = None
+    local_iterations: int = 20
+    trail: str = "per-variable"
+    elites: int = 16
+    bins: int = 1000
+    deposit: float = 20.0  # Q
+    exploitation: float = 0.4  # q0
+    evaporation: float = 0.7  # rho
+    sensitivity: float = 1.0  # alpha
+    initial_pheromone: float = 1e-6
+    mutation: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.choice("trail", self.trail, ("per-variable", "shared"))
+        self._whole("generations")
+        self._whole("local_iterations", 0, 5000)
+        self._whole("elites", 1, 1024)
+        self._whole("bins", 2, 1 << 20)
+        for option in ("exploitation", "evaporation", "mutation"):
+            self._real(option, 0, 1)
+        for option in ("deposit", "sensitivity", "initial_pheromone"):
+            self._real(option, 1e-20, 1e20)
+
+    def round(self, task: Task) -> Round:
+        period = 1 + 2 * task.dim * self.local_iterations
+        patience = 8 if self.local_iterations else 100
+        planned = period * (self.generations or 3 * patience)
+        host = 8 if self.local_iterations else 64
+        size = self.population or task.affordable(
+            "moving", device=64 * task.width, host=host, steps=planned, rows=0, least=2
+        )
+        ants = self.colony(task, size, period)
+        trails = Trails(self, ants)
+        last = period * (self.generations or (math.inf if task.is_budgeted else 12 * patience))
+        stagnation = task.recall(Stagnation())
+        while ants.running and ants.step < last:
+            generation, age = divmod(ants.step, period)
+            if generation and not age:
+                if self.local_iterations or generation % 10 == 0:
+                    ants.tally()
+                    if (
+                        not self.generations
+                        and stagnation.lasted(ants.best, generation) >= patience
+                    ):
+                        return
+                trails.update(generation - 1)
+            ants.advance(period - age)
+            yield
+
+    def colony(self, task: Task, size: int, period: int) -> Population:
+        options = {
+            **self.step_options(task),
+            "exploitation": self.exploitation,
+            "mutation": min(1 / task.dim, 0.2) if self.mutation is None else self.mutation,
+            "generation_steps": period,
+            "bins": self.bins,
+            "trails": 1 if self.trail == "shared" else task.dim,
+        }
+        return Population(
+            task,
+            self.name,
+            "ant_colony.cl",
+            size=size,
+            options=options,
+            form="moving" if self.local_iterations else "full",
+            period=period,
+            cost=300 * task.dim / period,
+        )
+
+
+class Trails:
+    """The elites and the pheromone, which stay on the device."""
+
+    def __init__(self, method: AntColony, ants: Population) -> None:
+        task, runtime = ants.task, ants.runtime
+        self._ants = ants
+        self._struct = declared_struct("ant_trails.cl", "Colony", runtime.layout.dtype)
+        self._fields = {
+            **{name: getattr(method, name) for name in ("deposit", "evaporation", "sensitivity")},
+            "initial_pheromone": method.initial_pheromone,
+            "population": ants.size,
+            "rows": ants.rows,
+            "point_row": ants.point_row,
+            "dim": task.dim,
+            "elites": min(method.elites, ants.size),
+            "bins": method.bins,
+            "trails": ants.options["trails"],
+        }
+        scalars = int(ants.options["trails"]) * (3 * method.bins + 1)
+        ants.shared = task.buffer("trails", scalars, "The pheromone trails")
+        self.elites = task.buffer("elites", 2 * method.elites * (1 + task.dim), "The elite ants")
+        idle = self._struct.pack(dict.fromkeys([*self._fields, "generation"], 0))
+        with task.ledger.compiling():
+            self._choose = runtime.kernel(
+                "ant_trails.cl", "choose_elites", [runtime.nothing] * 3 + [idle]
+            )
+            self._lay = runtime.kernel(
+                "ant_trails.cl", "lay_trails", [runtime.nothing] * 2 + [idle]
+            )
+
+    def update(self, generation: int) -> None:
+        ants = self._ants
+        colony = self._struct.pack({**self._fields, "generation": generation})
+        ants.runtime.launch(self._choose, 1, [ants.memory, ants.box, self.elites, colony])
+        ants.runtime.launch(
+            self._lay, int(self._fields["trails"]), [self.elites, ants.shared, colony]
+        )

@@ -1,0 +1,81 @@
+"""What every method has."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from clsolvers import checks
+
+if TYPE_CHECKING:
+    from clsolvers.methods.task import Task
+
+MOST_SEARCHES = 1 << 23  # a search's index must be exact in float32
+
+# A round yields after each short piece of work. Whatever it needs after a yield must come from
+# `Task.recall` or `Task.buffer`: a run resumed from a checkpoint enters the round at its top.
+Round = Iterator[None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """`population` counts the searches that run at once."""
+
+    name: ClassVar[str]
+    population: int | None = None
+
+    def __post_init__(self) -> None:
+        self._whole("population", 1, MOST_SEARCHES)
+
+    def round(self, task: "Task") -> Round:
+        raise NotImplementedError
+
+    def options(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        return {
+            f.name: value for f in fields(self) if (value := getattr(self, f.name)) != f.default
+        }
+
+    def _is_set(self, option: str) -> bool:
+        return getattr(self, option) is not None or getattr(type(self), option) is not None
+
+    def _whole(self, option: str, least: int = 1, most: float = math.inf) -> None:
+        if self._is_set(option):
+            object.__setattr__(
+                self, option, checks.whole(option, getattr(self, option), least, most)
+            )
+
+    def _real(self, option: str, low: float, high: float, ends: str = "[]") -> None:
+        if self._is_set(option):
+            object.__setattr__(
+                self, option, checks.real(option, getattr(self, option), low, high, ends)
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteppedMethod(Method):
+    """A method that polls along the axes. Steps are fractions of each variable's range."""
+
+    step: float = 0.05
+    min_step: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._real("step", 0, 1, "(]")
+        self._real("min_step", 0, self.step, "(]")
+
+    def step_options(self, task: "Task") -> dict[str, float]:
+        return {"step": self.step, "min_step": self.min_step or min(task.resolution, self.step / 2)}
+
+
+@dataclass
+class Stagnation:
+    """Notices when a population's best value has stopped falling."""
+
+    best: float = math.inf
+    since: int = 0
+
+    def lasted(self, best: float, step: int) -> int:
+        if best < self.best:
+            self.best, self.since = best, step
+        return step - self.since

@@ -1,0 +1,32 @@
+"""Methods run one after another."""
+
+from dataclasses import dataclass
+
+from clsolvers.methods.base import Method, Round
+from clsolvers.methods.task import Task
+
+_LEFT_FOR_EACH_LATER_STAGE = 0.2  # of the budget; a stage also gets what earlier ones leave
+
+
+@dataclass
+class _Position:
+    stage: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain(Method):
+    """Each stage starts from the best point so far."""
+
+    name = "chain"
+    stages: tuple[Method, ...] = ()
+
+    def round(self, task: Task) -> Round:
+        position = task.recall(_Position())
+        while position.stage < len(self.stages) and not task.is_spent:
+            later = len(self.stages) - 1 - position.stage
+            start = task.ledger.best_point() if position.stage else task.start
+            share = (1 - _LEFT_FOR_EACH_LATER_STAGE) ** later
+            stage = task.child(f"stage{position.stage}", start=start, share=share)
+            yield from self.stages[position.stage].round(stage)
+            stage.close()
+            position.stage += 1

@@ -1,0 +1,134 @@
+"""CMA-ES with growing and small restarts (Hansen's BIPOP), one strategy a lane."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from clsolvers import checks
+from clsolvers.methods.base import Method, Round
+from clsolvers.methods.population import Population
+from clsolvers.methods.task import Task
+
+_LARGEST_FULL_COVARIANCE = 150
+_MOST_DOUBLINGS = 8
+
+
+@dataclass
+class _Restarts:
+    count: int = 0
+    doublings: int = 0
+    large_evals: int = 0
+    small_evals: int = 0
+    incumbent: float = math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class CMAES(Method):
+    """`population` independent strategies, each sampling `members` points a generation.
+
+    Under a budget they restart, in turn with twice the members and with few members and a small
+    step. `sigma` is the first step, as a fraction of each range. `diagonal` learns only the
+    variables' scales, and is the default above 150 variables.
+    """
+
+    name = "cma-es"
+    members: int | None = None
+    sigma: float | None = None
+    diagonal: bool | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._whole("members", 4, 1 << 14)
+        self._real("sigma", 0, 1, "(]")
+        if self.diagonal is not None:
+            checks.flag("diagonal", self.diagonal)
+
+    def round(self, task: Task) -> Round:
+        first = self.members or 4 + int(3 * math.log(task.dim))
+        restarts = task.recall(_Restarts(incumbent=task.ledger.best_merit))
+        while not task.is_spent:
+            run = task.child(f"run{restarts.count}", start=None if restarts.count else task.start)
+            small = restarts.doublings > 1 and restarts.small_evals < restarts.large_evals / 2
+            growth = 2.0 ** (restarts.doublings % (_MOST_DOUBLINGS + 1))
+            if small:
+                growth = max(growth / 4, 1) ** (np.random.default_rng(run.seed).uniform() ** 2)
+            members = min(int(first * growth), 1 << 14)
+            strategies = self.strategies(run, members, small, restarts.incumbent)
+            generations = 1000 + 200 * (task.dim + 3) ** 2 / math.sqrt(members)
+            yield from strategies.finish(members * int(generations))
+            run.close()
+            if not task.is_budgeted:
+                return
+            restarts.count += 1
+            restarts.incumbent = task.ledger.best_merit
+            restarts.doublings += not small
+            restarts.small_evals += run.spent * small
+            restarts.large_evals += run.spent * (not small)
+            task.ledger.accounts.restarts += not task.is_spent
+
+    def strategies(self, task: Task, members: int, small: bool, incumbent: float) -> Population:
+        n = task.dim
+        diagonal = n > _LARGEST_FULL_COVARIANCE if self.diagonal is None else bool(self.diagonal)
+        matrix = n if diagonal else n * (n + 1) // 2
+        rows = 4 * n + (4 + n) * members + 2 * matrix
+        steps = members * (100 + 30 * n + n * n)
+        size = self.population or task.affordable(
+            "full", device=task.width, host=1, steps=steps, rows=rows
+        )
+        rates = learning_rates(n, members, diagonal)
+        options = {
+            **rates,
+            "sigma": self.sigma or (0.25 if task.start is None else 0.1),
+            "sigma_spread": 0.01 if small else 1.0,
+            "xtol": task.resolution / 10,
+            "incumbent": incumbent,
+            "members": members,
+            "diagonal": diagonal,
+            "factor_every": 1
+            if diagonal
+            else max(int(0.5 / (n * (rates["c_1"] + rates["c_mu"]))), 1),
+            "patience": int(100 + 100 * n**1.5 / members),
+        }
+        cost = 100 * n + 6 * matrix + 3 * members
+        return Population(
+            task,
+            self.name,
+            "cma_es.cl",
+            size=size,
+            options=options,
+            rows=rows,
+            period=members,
+            cost=cost,
+            started=size,
+        )
+
+
+def learning_rates(n: int, members: int, diagonal: bool) -> dict[str, float]:
+    """Equations 49 to 58 of Hansen's tutorial."""
+    log_middle = math.log((members + 1) / 2)
+    raw = log_middle - np.log(np.arange(1, members + 1))
+    positive, negative = raw[raw > 0], raw[raw < 0]
+    mu_eff = float(positive.sum() ** 2 / (positive**2).sum())
+    mu_eff_negative = float(negative.sum() ** 2 / (negative**2).sum())
+    c_sigma = (mu_eff + 2) / (n + mu_eff + 5)
+    # A diagonal has n unknowns instead of n^2 / 2, and can be learnt that much faster.
+    speed = (n + 2) / 3 if diagonal else 1
+    c_1 = min(speed * 2 / ((n + 1.3) ** 2 + mu_eff), 0.5)
+    c_mu = min(1 - c_1, speed * 2 * (0.25 + mu_eff + 1 / mu_eff - 2) / ((n + 2) ** 2 + mu_eff))
+    negative_sum = min(
+        1 + c_1 / c_mu, 1 + 2 * mu_eff_negative / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)
+    )
+    return {
+        "mu_eff": mu_eff,
+        "c_sigma": c_sigma,
+        "d_sigma": 1 + 2 * max(0, math.sqrt((mu_eff - 1) / (n + 1)) - 1) + c_sigma,
+        "c_c": (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n),
+        "c_1": c_1,
+        "c_mu": c_mu,
+        "expected_norm": math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n)),
+        "log_middle": log_middle,
+        "positive_scale": float(1 / positive.sum()),
+        "negative_scale": float(negative_sum / -negative.sum()),
+        "weight_sum": 1 - negative_sum,
+    }

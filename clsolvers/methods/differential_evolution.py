@@ -1,0 +1,105 @@
+"""Differential evolution after L-SHADE (Tanabe and Fukunaga), one population a lane."""
+
+import math
+from dataclasses import dataclass
+
+from clsolvers.methods.base import Method, Round
+from clsolvers.methods.population import Population
+from clsolvers.methods.task import Task
+
+_FIRST_STEPS = 2000  # a variable
+_GROWTH = 3
+_MOST_STEPS = 1 << 29
+_MOST_MEMBERS = 600  # sorting them costs their square
+
+
+@dataclass
+class _Restarts:
+    count: int = 0
+    steps: int = 0  # of the run under way
+    islands: int = 0
+    began: float = 0.0
+    steps_per_second: float = math.inf
+    incumbent: float = math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class DifferentialEvolution(Method):
+    """`population` independent islands, each shrinking from `members` to 4 over `evaluations`.
+
+    Mutation aims at one of the best `greediness` of an island's members. Under a budget, and
+    without `evaluations`, each restart is longer than the last, and the final one ends with it.
+    """
+
+    name = "differential-evolution"
+    members: int | None = None
+    evaluations: int | None = None
+    greediness: float = 0.11
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._whole("members", 4, 1 << 14)
+        self._whole("evaluations", 1, _MOST_STEPS)
+        self._real("greediness", 0, 1, "(]")
+
+    def round(self, task: Task) -> Round:
+        restarts = task.recall(_Restarts())
+        while not task.is_spent:
+            run = task.child(f"run{restarts.count}", start=None if restarts.count else task.start)
+            if not restarts.steps:
+                self._plan(run, restarts)
+            islands = self.islands(run, restarts.islands, restarts.steps, restarts.incumbent)
+            yield from islands.finish(restarts.steps)
+            run.close()
+            if not task.is_budgeted:
+                return
+            restarts.steps_per_second = max(islands.step, 1) / (
+                task.ledger.elapsed - restarts.began
+            )
+            restarts.count += 1
+            restarts.steps = 0
+            task.ledger.accounts.restarts += not task.is_spent
+
+    def _plan(self, task: Task, restarts: _Restarts) -> None:
+        steps = self.evaluations or _FIRST_STEPS * task.dim * _GROWTH ** min(restarts.count, 12)
+        if task.on_host and task.seconds_left < math.inf and not restarts.count:
+            steps = self.evaluations or 100 * task.dim  # to learn how fast the objective is
+        rows = self._rows(task, self._members(task, steps))
+        restarts.islands = self.population or task.affordable(
+            "full", device=task.width, host=1, steps=steps, rows=rows
+        )
+        left = min(
+            task.evals_left / restarts.islands, task.seconds_left * restarts.steps_per_second
+        )
+        if not self.evaluations and left < (1 + _GROWTH) * steps:
+            steps = int(left)
+        restarts.steps = min(max(steps, 1), _MOST_STEPS)
+        restarts.began, restarts.incumbent = task.ledger.elapsed, task.ledger.best_merit
+
+    def _members(self, task: Task, steps: int) -> int:
+        """L-SHADE's 18 a variable suits 10,000 evaluations a variable; shorter runs need fewer."""
+        suited = 18 * task.dim * math.sqrt(steps / (10_000 * task.dim))
+        return self.members or int(max(min(suited, _MOST_MEMBERS, 2e6 / task.dim), 10))
+
+    @staticmethod
+    def _rows(task: Task, members: int) -> int:
+        return members * (2 * task.dim + 4) + 12
+
+    def islands(self, task: Task, size: int, steps: int, incumbent: float) -> Population:
+        members = self._members(task, steps)
+        options = {
+            "greediness": self.greediness,
+            "incumbent": incumbent,
+            "members": members,
+            "total_steps": steps,
+        }
+        return Population(
+            task,
+            self.name,
+            "differential_evolution.cl",
+            size=size,
+            options=options,
+            rows=self._rows(task, members),
+            period=members,
+            cost=60 * task.dim + 2 * members + 300,
+        )

@@ -1,0 +1,55 @@
+"""Multi-walk pattern search (Zhu and Curry)."""
+
+import math
+from dataclasses import dataclass
+
+from clsolvers.methods.base import Round, Stagnation, SteppedMethod
+from clsolvers.methods.population import Population
+from clsolvers.methods.task import Task
+
+_PATIENCE = 24  # sweeps without a new best value
+_UNBUDGETED_SWEEPS = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatternSearch(SteppedMethod):
+    """Independent walks that try each variable a step up and down, and halve a failing step.
+
+    A walk whose step falls to `min_step` starts again from `step`. A round lasts `iterations`
+    sweeps; by default, until the best value stops falling.
+    """
+
+    name = "pattern-search"
+    iterations: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._whole("iterations", 0)
+
+    def round(self, task: Task) -> Round:
+        sweep = 2 * task.dim
+        steps = 1 + sweep * (100 if self.iterations is None else self.iterations)
+        size = self.population or task.affordable(
+            "moving", device=64 * task.width, host=8, steps=steps, rows=0
+        )
+        options = self.step_options(task)
+        walks = Population(
+            task,
+            self.name,
+            "pattern_search.cl",
+            size=size,
+            options=options,
+            form="moving",
+            period=sweep,
+        )
+        if self.iterations is not None:
+            yield from walks.finish(steps)
+            return
+        last = math.inf if task.is_budgeted else 1 + sweep * _UNBUDGETED_SWEEPS
+        stagnation = task.recall(Stagnation())
+        while walks.running and walks.step < last:
+            walks.advance(min(last - walks.step, _PATIENCE * sweep))
+            walks.tally()
+            if stagnation.lasted(walks.best, walks.step) >= _PATIENCE * sweep:
+                return
+            yield

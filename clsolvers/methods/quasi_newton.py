@@ -1,0 +1,81 @@
+"""Bounded quasi-Newton descents, with hops between them."""
+
+import math
+from dataclasses import dataclass
+
+from clsolvers.methods.base import Method, Round
+from clsolvers.methods.population import Population
+from clsolvers.methods.task import Task
+
+_LARGEST_FULL_MATRIX = 128
+_LARGEST_FULL_MATRIX_WHEN_HOPPING = 16
+_MEMORY = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class LBFGS(Method):
+    """Descents along exact gradients, or along forward differences where there are none.
+
+    After a descent, a search perturbs its best minimum and descends again, `hops` times. `memory`
+    is the number of steps that the curvature is learnt from; 0, the default for few variables,
+    keeps the whole BFGS matrix. A descent ends after `iterations`, or on steps below `xtol`, a
+    fraction of each range.
+    """
+
+    name = "l-bfgs"
+    hops: int = 0
+    memory: int | None = None
+    iterations: int | None = None
+    xtol: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._whole("hops", 0)
+        self._whole("memory", 0, 1000)
+        self._whole("iterations", 1, 1 << 23)
+        self._real("xtol", 0, 1, "(]")
+
+    def round(self, task: Task) -> Round:
+        return self.descents(task).finish()
+
+    def _memory(self, dim: int) -> int:
+        largest = _LARGEST_FULL_MATRIX_WHEN_HOPPING if self.hops else _LARGEST_FULL_MATRIX
+        return (0 if dim <= largest else _MEMORY) if self.memory is None else self.memory
+
+    def rows(self, task: Task) -> int:
+        n, memory = task.dim, self._memory(task.dim)
+        return 8 * n + (memory * (2 * n + 2) if memory else n * n)
+
+    def descents(self, task: Task) -> Population:
+        n, rows = task.dim, self.rows(task)
+        period = 1 if task.shop.source("gradient").gradient else 1 + n
+        steps = period * (100 + 10 * n) * (1 + min(self.hops, 1000))
+        size = self.population or (
+            1
+            if task.start is not None and not self.hops
+            else task.affordable("gradient", device=8 * task.width, host=1, steps=steps, rows=rows)
+        )
+        options = {
+            "xtol": self.xtol or task.resolution / 100,
+            "incumbent": task.recall(_Incumbent(task.ledger.best_merit)).merit,
+            "iterations": self.iterations or min(2000 + 100 * n, 50_000),
+            "hops": self.hops,
+            "memory": self._memory(n),
+        }
+        return Population(
+            task,
+            self.name,
+            "quasi_newton.cl",
+            size=size,
+            options=options,
+            form="gradient",
+            rows=rows,
+            period=period,
+            cost=(100 + 40 * n + 4 * rows) / period,
+            started=size if self.hops else 1,
+        )
+
+
+@dataclass
+class _Incumbent:
+    merit: float = math.inf
