@@ -43,7 +43,7 @@ INLINE mask propose(Search *s, State *walk, const Options *o) {
         return walk->moves > one_if(walk->single_value < walk->base_value);
     }
     const int j = (turn - 1) / o->sides;
-    const real x = AT(s->x, j), h = walk->step * range(s, j);
+    const real x = AT(s->x, j), h = step_length(s, j, walk->step);
     const mask down = o->sides == 2 ? lanes_if(turn % 2 == 0) : x == s->high[j];
     move(s, j, down ? x - h : x + h);
     return AT(s->x, j) != x;

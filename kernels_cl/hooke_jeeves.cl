@@ -46,7 +46,8 @@ INLINE mask propose(Search *s, State *walk, const Options *o) {
     if (turn == 0) return s->step == 0 ? EVERY_LANE : set_out(s, walk, o);
     const int j = (turn - 1) / 2;
     const bool plus = turn % 2 == 1;
-    move(s, j, AT(s->x, j) + walk->step * (plus ? range(s, j) : -range(s, j)));
+    const real h = step_length(s, j, walk->step);
+    move(s, j, AT(s->x, j) + (plus ? h : -h));
     return (AT(s->x, j) != s->before) & (lanes_if(plus) | (walk->plus_gained == ZERO));
 }
 

@@ -90,7 +90,7 @@ INLINE void rebuild_from_vertex_one(State *simplex, mask chosen) {
 INLINE void begin_visit(Search *s, State *simplex, const Options *o, uint visit, mask chosen, real value) {
     REPEAT(c, o->size) {
         const int j = variable(s, o, visit, c);
-        const real x = AT(s->x, j), h = greater(AT(STEPS, j), o->xtol) * range(s, j);
+        const real x = AT(s->x, j), h = step_length(s, j, greater(AT(STEPS, j), o->xtol));
         const real away = into_box(s, j, x + h <= s->high[j] ? x + h : x - h);
         AT(ENTRY, c) = chosen ? x : AT(ENTRY, c);
         REPEAT(i, o->size + 1) AT(VERTEX(i), c) = chosen ? (i == c + 1 ? away : x) : AT(VERTEX(i), c);

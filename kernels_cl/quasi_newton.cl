@@ -17,7 +17,7 @@
 
 typedef struct {
     scalar xtol, incumbent, iterations, hops;
-    int memory;
+    int memory, perturb;
 } Options;
 
 typedef struct {
@@ -139,8 +139,8 @@ INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
     const mask moves_home = chosen & !(rise > K(0.5) * d->typical_rise * exponential(&random));
     d->home_value = moves_home ? d->base_value : d->home_value;
 
-    const mask redraw = uniform(&random) < K(0.5);
-    const real count = real_exp(uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1)));
+    const mask redraw = uniform(&random) < (o->perturb ? K(0.5) : 1);
+    const real count = o->perturb ? real_exp(uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1))) : INF;
     const real first = real_floor(uniform(&random) * (scalar)s->dim);
     EACH_VARIABLE(s, j) {
         const real home = AT(HOME, j) = moves_home ? AT(BASE, j) : AT(HOME, j);

@@ -56,6 +56,15 @@ INLINE __global real *own_vector(const Search *s, int k) { return &AT(s->x, (2 +
 
 INLINE scalar range(const Search *s, int j) { return s->high[j] - s->low[j]; }
 
+/* `fraction` of variable j's range; for an integer at least 1, since less would change nothing. */
+INLINE real step_length(const Search *s, int j, real fraction) {
+#ifdef INTEGERS
+    return greater(fraction * range(s, j), s->low[3 * s->dim + j]);
+#else
+    return fraction * range(s, j);
+#endif
+}
+
 INLINE real into_box(const Search *s, int j, real x) { return clip(x, s->low[j], s->high[j]); }
 
 /* The coordinate that lies `fraction` of the way through variable j's range, and back. */

@@ -167,7 +167,7 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
 
 #endif
 
-/* `box` holds the low bounds, the high bounds and the given starting point. */
+/* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. */
 __kernel void steps(__global real *memory, __global const scalar *restrict box,
                     __global const scalar *restrict data, __global const int *restrict table,
                     __global const scalar *restrict shared, __global scalar *restrict mail,

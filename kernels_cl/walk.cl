@@ -10,6 +10,7 @@
 typedef struct {
     real step;   /* as a fraction of each variable's range */
     real centre; /* the polled variable before either trial */
+    real plus_kept;
     real gained; /* 1 once this sweep has made a strict gain */
 } Walk;
 
@@ -19,7 +20,7 @@ INLINE void start_walk(Walk *walk, scalar step) {
 }
 
 INLINE real neighbour(const Search *s, const Walk *walk, int j, real x, bool plus) {
-    const real reach = walk->step * range(s, j);
+    const real reach = step_length(s, j, walk->step);
     return plus ? lesser(x + reach, s->high[j]) : greater(x - reach, s->low[j]);
 }
 
@@ -27,7 +28,7 @@ INLINE real neighbour(const Search *s, const Walk *walk, int j, real x, bool plu
  * trial must then beat it strictly: together, the better neighbour wins and plus wins ties. */
 INLINE void accept_trial(Search *s, Walk *walk, bool plus, real value) {
     const mask gain = value < s->value, no_worse = value <= s->value;
-    settle(s, plus ? no_worse : gain | (no_worse & (s->before == walk->centre)), value);
+    settle(s, plus ? no_worse : gain | (no_worse & (walk->plus_kept == ZERO)), value);
     walk->gained = gain ? ONE : walk->gained;
 }
 
@@ -44,6 +45,7 @@ INLINE void propose_turn(Search *s, Walk *walk, uint turn) {
 }
 
 INLINE void accept_turn(Search *s, Walk *walk, uint turn, real value, scalar step, scalar min_step) {
+    if (turn % 2 == 0) walk->plus_kept = one_if(value <= s->value);
     accept_trial(s, walk, turn % 2 == 0, value);
     if (turn == 2 * s->dim - 1) end_sweep(walk, step, min_step);
 }

@@ -18,7 +18,6 @@ from clsolvers.methods.sqp import SQP
 from clsolvers.methods.task import Task
 
 _ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
-_LEADER_BONUS = 3
 _FINISH_SHARE = 0.03
 _AGREEING_ROUNDS = 4
 
@@ -80,6 +79,8 @@ def _device_arms(task: Task) -> dict[str, _Arm]:
             2000 * task.dim * task.width,
         ),
     }
+    if task.dim >= 20:  # cheap, and enough wherever the variables are only weakly coupled
+        arms["diagonal cma"] = _Arm(CMAES(diagonal=True), 1, 0.3)
     if task.shop.source("gradient").gradient:
         arms["descents"] = _Arm(LBFGS(), 1.5 if program.is_smooth else 0.5, 0)
         arms["hops"] = _Arm(LBFGS(hops=300), 2 if program.is_smooth else 0.7, 1)
@@ -134,14 +135,9 @@ class Auto(Method):
             if not task.is_budgeted and self._is_settled(task, account, total, unit):
                 return
             due = [name for name, arm in arms.items() if arm.delay * unit <= total]
-            name = min(
-                due or [min(arms, key=lambda name: arms[name].delay)],
-                key=lambda name: (
-                    account.work.get(name, 0)
-                    / arms[name].weight
-                    / (_LEADER_BONUS if name == account.leader else 1)
-                ),
-            )
+            if not task.is_budgeted and self._may_be_easy(task, account) and "descents" in arms:
+                due = ["descents"]
+            name = self._next_arm({name: arms[name] for name in due} or arms, account, total)
             before, entries = accounts.work, task.ledger.entries
             while task.ledger.entries == entries and not task.is_spent:
                 next(turns[name])
@@ -150,6 +146,21 @@ class Auto(Method):
             )
             self._note_progress(task, account, name)
             yield
+
+    @staticmethod
+    def _next_arm(arms: dict[str, _Arm], account: _Account, total: float) -> str:
+        """The arm that is furthest behind its share. A leader's share is doubled, and is more than
+        half of everything while it keeps finding better basins."""
+        weights = {name: arm.weight for name, arm in arms.items()}
+        if account.leader in weights:
+            is_fresh = account.led_at > 0.7 * total
+            weights[account.leader] += sum(weights.values()) if is_fresh else weights[account.leader]
+        return min(weights, key=lambda name: account.work.get(name, 0) / weights[name])
+
+    @staticmethod
+    def _may_be_easy(task: Task, account: _Account) -> bool:
+        rounds, program = account.rounds.get("descents", 0), task.shop.program
+        return bool(program and program.is_smooth and rounds <= account.agreeing + 1)
 
     @staticmethod
     def _is_settled(task: Task, account: _Account, total: float, unit: float) -> bool:
@@ -202,11 +213,8 @@ class Auto(Method):
     def _descend(self, task: Task, count: int, account: _Account) -> Round:
         """A round of descents from fresh starts. If several rounds all end at the best point of a
         smooth function, the problem is easy, and no other kernel need be built."""
-        affordable = task.affordable(
-            "gradient", device=task.width, host=1, steps=200, rows=LBFGS().rows(task)
-        )
-        affordable *= 8 if affordable == task.width and count and task.dim <= 10 else 1
-        descents = LBFGS(population=self.population or affordable).descents(task)
+        hops = 15 if task.dim <= 10 else 3
+        descents = LBFGS(population=self.population, hops=hops, perturb=False).descents(task)
         yield from descents.finish()
         descents.tally()
         assert task.shop.program

@@ -84,7 +84,9 @@ class Population:
 
         box, start = task.ledger.box, task.start
         given = box.search_low if start is None else start
-        self.box = runtime.upload(np.concatenate([box.search_low, box.search_high, given]))
+        integer = box.integer[box.free]
+        self.box = runtime.upload(np.concatenate([box.search_low, box.search_high, given, integer]))
+        objective = "#define INTEGERS\n" * bool(integer.any()) + source.text
         self._started = 0 if start is None else started
         self._slots = (
             min(max(_MAIL_SCALARS // (size * (3 + task.dim)), 1), 4096) if task.on_host else 0
@@ -100,7 +102,7 @@ class Population:
 
         with task.ledger.compiling():
             self._kernel = runtime.kernel(
-                file, "steps", self._arguments(_BEGIN, 0, 0, 0, 0), source.text
+                file, "steps", self._arguments(_BEGIN, 0, 0, 0, 0), objective
             )
             idle = dict.fromkeys(
                 ("rows", "key_row", "summed_row", "first_copied_row", "copied_rows"), 0

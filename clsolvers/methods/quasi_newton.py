@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from clsolvers import checks
 from clsolvers.methods.base import Method, Round
 from clsolvers.methods.population import Population
 from clsolvers.methods.task import Task
@@ -16,7 +17,8 @@ _MEMORY = 8
 class LBFGS(Method):
     """Descents along exact gradients, or along forward differences where there are none.
 
-    After a descent, a search perturbs its best minimum and descends again, `hops` times. `memory`
+    After a descent, a search perturbs its best minimum and descends again, `hops` times; without
+    `perturb`, it starts anywhere in the box. `memory`
     is the number of steps that the curvature is learnt from; 0, the default for few variables,
     keeps the whole BFGS matrix. A descent ends after `iterations`, or on steps below `xtol`, a
     fraction of each range.
@@ -24,6 +26,7 @@ class LBFGS(Method):
 
     name = "l-bfgs"
     hops: int = 0
+    perturb: bool = True
     memory: int | None = None
     iterations: int | None = None
     xtol: float | None = None
@@ -31,6 +34,7 @@ class LBFGS(Method):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._whole("hops", 0)
+        checks.flag("perturb", self.perturb)
         self._whole("memory", 0, 1000)
         self._whole("iterations", 1, 1 << 23)
         self._real("xtol", 0, 1, "(]")
@@ -38,16 +42,20 @@ class LBFGS(Method):
     def round(self, task: Task) -> Round:
         return self.descents(task).finish()
 
+    @property
+    def _hops_nearby(self) -> bool:
+        return self.hops > 0 and self.perturb
+
     def _memory(self, dim: int) -> int:
-        largest = _LARGEST_FULL_MATRIX_WHEN_HOPPING if self.hops else _LARGEST_FULL_MATRIX
+        largest = _LARGEST_FULL_MATRIX_WHEN_HOPPING if self._hops_nearby else _LARGEST_FULL_MATRIX
         return (0 if dim <= largest else _MEMORY) if self.memory is None else self.memory
 
-    def rows(self, task: Task) -> int:
+    def _rows(self, task: Task) -> int:
         n, memory = task.dim, self._memory(task.dim)
         return 8 * n + (memory * (2 * n + 2) if memory else n * n)
 
     def descents(self, task: Task) -> Population:
-        n, rows = task.dim, self.rows(task)
+        n, rows = task.dim, self._rows(task)
         period = 1 if task.shop.source("gradient").gradient else 1 + n
         steps = period * (100 + 10 * n) * (1 + min(self.hops, 1000))
         size = self.population or (
@@ -60,6 +68,7 @@ class LBFGS(Method):
             "incumbent": task.recall(_Incumbent(task.ledger.best_merit)).merit,
             "iterations": self.iterations or min(2000 + 100 * n, 50_000),
             "hops": self.hops,
+            "perturb": bool(self.perturb),
             "memory": self._memory(n),
         }
         return Population(
@@ -72,7 +81,7 @@ class LBFGS(Method):
             rows=rows,
             period=period,
             cost=(100 + 40 * n + 4 * rows) / period,
-            started=size if self.hops else 1,
+            started=size if self._hops_nearby else 1,
         )
 
 

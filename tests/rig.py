@@ -1,0 +1,94 @@
+"""Lets tests step a method's kernel by hand and read its memory."""
+
+import math
+
+import numpy as np
+
+from clsolvers.box import Box, read_bounds
+from clsolvers.compiled import compile_goal
+from clsolvers.constraints import RANKINGS
+from clsolvers.device import discovery
+from clsolvers.device.layout import VALUE_ROW
+from clsolvers.device.runtime import runtime_for
+from clsolvers.goal import Goal
+from clsolvers.host import HostObjective
+from clsolvers.ledger import Ledger
+from clsolvers.methods.population import Population
+from clsolvers.methods.task import Allowance, Task, Workshop
+
+
+def task_for(fun, bounds, *, dtype="float64", incremental=True, seed=0, start=None):
+    box = Box(read_bounds(bounds), None, dtype)
+    goal = Goal(fun, (), (), RANKINGS[dtype])
+    ledger = Ledger(goal, box, None, None)
+    runtime = runtime_for(discovery.choose(None), dtype)
+    program, _ = compile_goal(goal, box, runtime)
+    shop = Workshop(ledger, runtime, program, HostObjective(ledger, None), incremental)
+    return Task(shop, "", seed, Allowance(math.inf, 0, math.inf, start))
+
+
+def walks(task, size, step=0.05, min_step=0.05 / 2**16):
+    options = {"step": step, "min_step": min_step}
+    return Population(
+        task,
+        "",
+        "pattern_search.cl",
+        size=size,
+        options=options,
+        form="moving",
+        period=2 * task.dim,
+    )
+
+
+def take_steps(population, count):
+    list(population.finish(population.step + count))
+
+
+def rows_of(population):
+    layout = population.runtime.layout
+    memory = population.runtime.download(
+        population.memory, layout.padded(population.size) * population.rows
+    )
+    return layout.unpack(memory, population.rows)[: population.size].astype(float)
+
+
+def vector(population, k=0, length=None):
+    """Vector 0 is the point, 1 the record, and the method's own follow."""
+    start = population.point_row + k * population.task.dim
+    return rows_of(population)[:, start : start + (length or population.task.dim)]
+
+
+def values_of(population):
+    """With inf and NaN as themselves, not as the kernels rank them."""
+    ranked = rows_of(population)[:, VALUE_ROW]
+    largest = np.finfo(population.runtime.dtype).max
+    return np.where(ranked == np.inf, np.nan, np.where(ranked == largest, np.inf, ranked))
+
+
+def uniform_draws(population, count):
+    """The numbers that each float64 search will draw next, by xoshiro256+ in NumPy."""
+    a, b, c, d = np.ascontiguousarray(rows_of(population)[:, 4:8]).view(np.uint64).T.copy()
+    draws = []
+    for _ in range(count):
+        draws.append(((a + d) >> np.uint64(12)) / 2.0**52)
+        shifted = b << np.uint64(17)
+        c ^= a
+        d ^= b
+        b ^= c
+        a ^= d
+        c ^= shifted
+        d = (d << np.uint64(45)) | (d >> np.uint64(19))
+    return np.array(draws).T
+
+
+class Recorder:
+    """An objective that keeps every point and value."""
+
+    def __init__(self, fun):
+        self.fun, self.points, self.values = fun, [], []
+
+    def __call__(self, x, *args):
+        value = self.fun(x, *args)
+        self.points.append(x.copy())
+        self.values.append(value)
+        return value
