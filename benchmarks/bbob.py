@@ -37,9 +37,23 @@ def targets_reached(solver: str, function: int, dim: int, instance: int) -> int:
         if solver == "pycma":
             generator = np.random.default_rng(instance)
             options = {"bounds": [-5, 5], "seed": instance, "verbose": -9}
-            cma.fmin2(objective, lambda: generator.uniform(-4, 4, dim), 2, options, restarts=20, bipop=True)
+            cma.fmin2(
+                objective,
+                lambda: generator.uniform(-4, 4, dim),
+                2,
+                options,
+                restarts=20,
+                bipop=True,
+            )
         else:
-            clsolvers.minimize(objective, [(-5, 5)] * dim, method=solver, evaluate="host", max_evals=budget, seed=instance)
+            clsolvers.minimize(
+                objective,
+                [(-5, 5)] * dim,
+                method=solver,
+                evaluate="host",
+                max_evals=budget,
+                seed=instance,
+            )
     return int(np.sum(min(values) - least <= TARGETS))
 
 
@@ -50,7 +64,11 @@ def main() -> None:
 
     def row(dim: int) -> list[object]:
         counts = [
-            sum(targets_reached(solver, f, dim, instance) for f in range(1, 25) for instance in instances)
+            sum(
+                targets_reached(solver, f, dim, instance)
+                for f in range(1, 25)
+                for instance in instances
+            )
             for solver in ("pycma", "cma-es", "auto")
         ]
         ours = (f"{count} ({count / counts[0]:.0%})" for count in counts[1:])

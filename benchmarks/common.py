@@ -12,15 +12,16 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 
 def best_seconds(runs: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
-    """The least wall time of each, after a warm-up. They take turns, so all see the same noise."""
+    """The least time of each, without compiling. They take turns, so all see the same noise."""
     times = dict.fromkeys(runs, float("inf"))
     for repeat in range(repeats + 1):
         for name, run in runs.items():
             time.sleep(0.05)  # lets the last one's threads stop spinning
             started = time.perf_counter()
-            run()
+            outcome = run()
+            took = time.perf_counter() - started - getattr(outcome, "compile_time", 0)
             if repeat:
-                times[name] = min(times[name], time.perf_counter() - started)
+                times[name] = min(times[name], took)
     return times
 
 

@@ -144,7 +144,7 @@ def compile_objective(
     """
     dim = checks.whole("dim", dim, 1, MOST_VARIABLES)
     if isinstance(fun, Problem):
-        fun, args = fun.fun, as_args(args) or fun.args
+        args, fun = as_args(args) or fun.args, fun.fun
     if not callable(fun):
         raise TypeError(f"fun must be a function of a 1-D array, not {fun!r}")
     chosen = discovery.choose(device)
@@ -173,7 +173,9 @@ def compile_objective(
 def compile_goal(goal: Goal, box: Box, runtime: Runtime) -> tuple[Program, Evaluator]:
     """The program that searches minimise, and an evaluator of the bare objective. Both are checked."""
     limits = np.array([box.search_low, box.search_high])
-    drawn = np.random.default_rng(0).uniform(*limits, (CHECKED_POINTS, box.dim))
+    drawn = np.random.default_rng(0).uniform(
+        box.search_low, box.search_high, (CHECKED_POINTS, box.dim)
+    )
     points = drawn.astype(runtime.dtype).astype(float)
 
     def checked(part: Callable[[Any], Any], blamed: Any) -> tuple[Program, Evaluator]:

@@ -27,7 +27,7 @@ def scipy_method(
 
     def converted(result: Result) -> Any:
         return OptimizeResult(
-            {f.name: getattr(result, f.name) for f in fields(result) if f.name != "runs"}
+            **{f.name: getattr(result, f.name) for f in fields(result) if f.name != "runs"}
         )
 
     def report(result: Result) -> Any:

@@ -48,7 +48,11 @@ INLINE bits next_bits(Random *r) {
     r->b ^= r->c;
     r->a ^= r->d;
     r->c ^= shifted;
+#if POCL_CPU
     r->d = (r->d << XOSHIRO_ROTATION) | (r->d >> (WIDTH - XOSHIRO_ROTATION));
+#else
+    r->d = rotate(r->d, (bits)(XOSHIRO_ROTATION));
+#endif
     return result;
 }
 

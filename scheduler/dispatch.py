@@ -5,15 +5,16 @@ import queue
 import time
 import uuid
 import warnings
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from clsolvers.errors import DeviceError
-from clsolvers.scheduler import worker
-from clsolvers.scheduler.placement import Placement, Slot
-from clsolvers.scheduler.worker import Batch, Row, Run
+
+from . import worker
+from .placement import Placement, Slot
+from .worker import Batch, Row, Run
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -61,7 +62,7 @@ class Dispatcher:
         self._slots: list[Slot] = []
         self._flights: dict[Slot, _Flight] = {}
         self._holdings: dict[str, set[str]] = {}
-        self._building: Counter[Slot] = Counter()
+        self._building: defaultdict[Slot, float] = defaultdict(float)
         self._returned: deque[Run] = deque()
         self._suspects: deque[Run] = deque()  # these run alone, so that a fault has one culprit
         self._deaths: Counter[int] = Counter()
@@ -106,7 +107,7 @@ class Dispatcher:
         """Take in new workers, and repeat the runs of those that have gone."""
         self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
         try:
-            if self._client.status != "running":
+            if self._client.status != "running" or self._client.scheduler is None:
                 raise OSError(f"the client is {self._client.status}")
             self._workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)[
                 "workers"
@@ -130,9 +131,9 @@ class Dispatcher:
         return rows
 
     def _place(self) -> None:
-        if self._surveys and not self._has_flown:
-            if time.monotonic() - self._last_had_slots < _PATIENCE_SECONDS / 4:
-                return  # see every worker's hardware before choosing among it
+        waited = time.monotonic() - self._last_had_slots
+        if self._surveys and not self._has_flown and waited < _PATIENCE_SECONDS / 4:
+            return  # see every worker's hardware before choosing among it
         self._slots = self._placement.slots()
         if self._slots:
             self._last_had_slots = time.monotonic()
@@ -140,9 +141,7 @@ class Dispatcher:
             raise DeviceError(
                 f"No Dask worker has a usable device. {next(iter(self._unusable.values()))}"
             )
-        elif time.monotonic() - self._last_had_slots > _PATIENCE_SECONDS * (
-            4 if self._surveys else 1
-        ):
+        elif waited > _PATIENCE_SECONDS * (4 if self._surveys else 1):
             raise DeviceError(
                 f"No Dask worker has offered a usable device for {_PATIENCE_SECONDS} s. Start one "
                 "with `dask worker ADDRESS`; for queued jobs, call client.wait_for_workers(1) first."
@@ -228,7 +227,7 @@ class Dispatcher:
         self._batch_size = min(2 * len(rows) if quick else len(rows), _MOST_IN_A_BATCH) or 1
         for row in rows:
             row.update(share=slot.share, worker=slot.worker)
-            self._building[slot] += worker.built_for(row)  # type: ignore[assignment]
+            self._building[slot] += worker.built_for(row)
             for warning in row.pop("warnings", ()):
                 if f"{type(warning)}{row['problem']}" not in self._warned:
                     self._warned.add(f"{type(warning)}{row['problem']}")

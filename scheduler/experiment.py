@@ -10,7 +10,8 @@ from typing import Any
 from clsolvers import checks
 from clsolvers.loading import load_problem
 from clsolvers.problem import Problem
-from clsolvers.scheduler import grid
+
+from . import grid
 
 FORMAT_VERSION = 1
 

@@ -20,8 +20,9 @@ from clsolvers.device.runtime import read_dtype
 from clsolvers.fingerprint import fingerprint
 from clsolvers.methods.base import Method
 from clsolvers.problem import Problem
-from clsolvers.scheduler.store import Store
-from clsolvers.scheduler.worker import Run
+
+from .store import Store
+from .worker import Run
 
 _OF_THE_PROBLEM = ("bounds", "args", "constraints", "integrality")
 _SETTINGS = ("time_limit", "max_evals", "target", "evaluate", "incremental", "vectorized")

@@ -4,7 +4,7 @@ import warnings
 from collections import Counter
 from typing import NamedTuple
 
-from clsolvers.scheduler.worker import Offer
+from .worker import Offer
 
 
 class Slot(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from clsolvers import checks
-from clsolvers.scheduler.results import PROBLEM, TOLERANCE, SweepResult
+
+from .results import PROBLEM, TOLERANCE, SweepResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

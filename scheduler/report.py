@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from clsolvers.scheduler import plots
-from clsolvers.scheduler.results import SweepResult
+from . import plots
+from .results import SweepResult
 
 _LATEX = {
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
@@ -85,7 +85,8 @@ def _markdown_table(table: pd.DataFrame) -> str:
 def _latex_table(table: pd.DataFrame) -> str:
     header, *body = (" & ".join(row) + " \\\\\n" for row in _rows(table, _LATEX))
     columns = "".join("r" if right else "l" for right in _is_numeric(table))
-    return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{header}\\hline\n{''.join(body)}\\hline\n\\end{{tabular}}\n"
+    parts = [f"\\begin{{tabular}}{{{columns}}}\n", header, "".join(body), "\\end{tabular}\n"]
+    return "\\hline\n".join(parts)
 
 
 def _sections(

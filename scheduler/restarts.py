@@ -13,13 +13,14 @@ import numpy as np
 
 from clsolvers import api, checks, methods
 from clsolvers.result import MESSAGES, Result, Status
-from clsolvers.scheduler import cluster
-from clsolvers.scheduler.dispatch import Dispatcher
-from clsolvers.scheduler.job import Job, check_names, run_timeout
-from clsolvers.scheduler.placement import Placement
-from clsolvers.scheduler.results import read
-from clsolvers.scheduler.store import Store
-from clsolvers.scheduler.worker import Row, built_for
+
+from . import cluster
+from .dispatch import Dispatcher
+from .job import Job, check_names, run_timeout
+from .placement import Placement
+from .results import read
+from .store import Store
+from .worker import Row, built_for
 
 _FAILURES_TO_GIVE_UP = 10  # without one restart that worked
 

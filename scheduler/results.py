@@ -11,13 +11,27 @@ import numpy as np
 import pandas as pd
 
 from clsolvers.constraints import RANKINGS
-from clsolvers.scheduler.store import COLUMNS, Store
-from clsolvers.scheduler.worker import Row
+
+from .store import COLUMNS, Store
+from .worker import Row
 
 TOLERANCE = 1e-6
 PROBLEM = ["problem", "dim"]
-_SUMMARY = "problem dim method runs failed best mean std median success_rate expected_time expected_evals".split()
-_COMPARISON = "problem dim method rival p_value p_holm better".split()
+_SUMMARY = [
+    "problem",
+    "dim",
+    "method",
+    "runs",
+    "failed",
+    "best",
+    "mean",
+    "std",
+    "median",
+    "success_rate",
+    "expected_time",
+    "expected_evals",
+]
+_COMPARISON = ["problem", "dim", "method", "rival", "p_value", "p_holm", "better"]
 
 
 @dataclass(frozen=True, eq=False)

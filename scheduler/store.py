@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.scheduler.worker import Row
+from .worker import Row
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x434C534F  # "CLSO"
@@ -23,7 +23,7 @@ COLUMNS = {
     **{"nit": "INTEGER", "restarts": "INTEGER", "compile_time": "REAL", "found_by": "TEXT"},
     **{"constraint_violation": "REAL", "dtype": "TEXT", "evaluated_on": "TEXT", "share": "TEXT"},
     **{"worker": "TEXT", "finished": "REAL", "options": "TEXT", "history": "TEXT"},
-    "versions": "TEXT",
+    **{"device_index": "INTEGER", "versions": "TEXT"},
 }
 _ARRAYS = ("x", "history")
 _JSON = (*_ARRAYS, "options", "versions")
@@ -32,7 +32,8 @@ _SCHEMA = (
     "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT)",
     "CREATE TABLE problems (name TEXT, dim INTEGER, fingerprint TEXT, optimum REAL, PRIMARY KEY (name, dim))",
     "CREATE TABLE methods (label TEXT PRIMARY KEY, stages TEXT)",
-    f"CREATE TABLE runs ({', '.join(map(' '.join, COLUMNS.items()))}, PRIMARY KEY (problem, dim, method, run))",
+    f"CREATE TABLE runs ({', '.join(map(' '.join, COLUMNS.items()))}, "
+    "PRIMARY KEY (problem, dim, method, run))",
     f"PRAGMA application_id = {_APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT_VERSION}",
 )
@@ -44,7 +45,7 @@ class Store:
     def __init__(self, path: Any, *, create: bool = True) -> None:
         if not (path is None or isinstance(path, str | os.PathLike)):
             raise TypeError(f"store must be a file's path, not {path!r}")
-        if not create and not Path(path).is_file():
+        if not create and not Path(path or "").is_file():
             raise FileNotFoundError(f"There is no store at {path}")
         self.path = path
         self._stages: dict[str, Any] = {}
@@ -100,7 +101,8 @@ class Store:
 
     def _changed(self, what: str) -> ValueError:
         return ValueError(
-            f"{self.path} holds runs with {what}. They would not be comparable: undo the change, or use a new store."
+            f"{self.path} holds runs with {what}. They would not be comparable: "
+            "undo the change, or use a new store."
         )
 
     def enrol(
@@ -126,7 +128,8 @@ class Store:
                         )
                     self._db.execute("DELETE FROM runs WHERE problem = ? AND dim = ?", (name, dim))
                 self._db.execute(
-                    "INSERT INTO problems VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET fingerprint = ?3, optimum = ?4",
+                    "INSERT INTO problems VALUES (?1, ?2, ?3, ?4) "
+                    "ON CONFLICT DO UPDATE SET fingerprint = ?3, optimum = ?4",
                     (name, dim, fingerprint, optimum),
                 )
             for label, stages in methods.items():

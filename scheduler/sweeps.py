@@ -7,12 +7,13 @@ from typing import Any
 
 from clsolvers import checks
 from clsolvers.result import Status
-from clsolvers.scheduler import cluster, grid
-from clsolvers.scheduler.dispatch import Dispatcher
-from clsolvers.scheduler.job import Job, check_names, run_timeout
-from clsolvers.scheduler.placement import Placement, threads_in
-from clsolvers.scheduler.results import SweepResult, read
-from clsolvers.scheduler.store import Store
+
+from . import cluster, grid
+from .dispatch import Dispatcher
+from .job import Job, check_names, run_timeout
+from .placement import Placement, threads_in
+from .results import SweepResult, read
+from .store import Store
 
 
 def sweep(

@@ -192,6 +192,7 @@ def _attempt(run: Run, batch: Batch, seconds: float) -> Row:
         **{f.name: getattr(result, f.name) for f in fields(result) if f.name != "runs"},
         **row,
         "history": result.history[kept],
+        "device_index": batch.device_index,
         "versions": _versions(batch.device_index),
         "warnings": [
             w.message for w in caught if w.category in (HostFallbackWarning, AccuracyWarning)

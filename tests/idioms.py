@@ -41,7 +41,7 @@ def idiom(function):
 def loops_and_builtins(x):
     a, b, *rest = x
     total = sum(v**2 for v in rest) + max(a, b, 0.5) - min(x) + abs(a) / len(x)
-    for i, (p, q) in enumerate(zip(x, x[1:], strict=False)):
+    for i, (p, q) in enumerate(zip(x, x[::-1], strict=True)):
         total += i * p * q
     return total + sum(x) + sorted(x)[1] + round(a, 1) + pow(b, 2) + divmod(a, 0.7)[1] + a // 0.3
 
@@ -308,7 +308,7 @@ def masks(x):
     y[x > 1] *= 2
     chosen = (
         np.select([x < -1, x > 1], [x, -x], 3).sum()
-        + np.sum(T[T > x[0]] ** 2)
+        + np.sum(T[x[0] < T] ** 2)
         + np.count_nonzero(x > 0)
     )
     return (
@@ -316,7 +316,7 @@ def masks(x):
         + z.sum()
         + np.where((x > 0) & ~(x > 1), x, -1).sum()
         + chosen
-        + np.mean(T[T > x[0] - 1])
+        + np.mean(T[x[0] - 1 < T])
     )
 
 

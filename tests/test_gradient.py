@@ -19,8 +19,20 @@ def masked_pairs(x):
 
 CASES = {
     name: IDIOMS[name]
-    for name in """math_module shapes constant_indices products reductions numerics special_functions
-    other_ufuncs complex_numbers masks runge_kutta time_steps_on_an_array""".split()
+    for name in [
+        "math_module",
+        "shapes",
+        "constant_indices",
+        "products",
+        "reductions",
+        "numerics",
+        "special_functions",
+        "other_ufuncs",
+        "complex_numbers",
+        "masks",
+        "runge_kutta",
+        "time_steps_on_an_array",
+    ]
 } | {"masked_pairs": masked_pairs}
 
 
@@ -31,7 +43,8 @@ def test_gradient_matches_central_differences(name):
     source = program.with_gradient
     slope = " + ".join(f"WORK(GRADIENT_ROW + {j}) * {d}" for j, d in enumerate(DIRECTION))
     text = source.text.replace("real objective(", "real with_gradient(")
-    text += f"INLINE real objective(OBJECTIVE_PARAMETERS) {{ with_gradient(OBJECTIVE_ARGUMENTS); return {slope}; }}"
+    text += "INLINE real objective(OBJECTIVE_PARAMETERS)"
+    text += f"{{ with_gradient(OBJECTIVE_ARGUMENTS); return {slope}; }}"
     runtime = runtime_for(discovery.choose(None), "float64")
     points = np.random.default_rng(3).uniform(-2, 2, (16, DIM))
 

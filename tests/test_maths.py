@@ -82,7 +82,8 @@ def test_multiples_of_pi_in_float32_match_numpy_in_float64(function):
 def run_kernel(dtype, body, rows):
     runtime = runtime_for(discovery.choose(None), dtype)
     layout = runtime.layout
-    text = f'#include "random.cl"\n__kernel void test(__global real *out) {{ if (get_global_id(0) == 0) {{ {body} }} }}'
+    text = '#include "random.cl"\n__kernel void test(__global real *out)'
+    text += f"{{ if (get_global_id(0) == 0) {{ {body} }} }}"
     program = cl.Program(runtime.queue.context, layout.definitions() + sources.expand(text)).build(
         ["-w"]
     )
@@ -109,7 +110,8 @@ def test_xoshiro_gives_its_reference_outputs(dtype, published):
 
 
 def test_seeding_gives_the_reference_outputs_of_splitmix64():
-    body = "Random r = seeded(1234567, 0); out[0] = as_real(r.a); out[1] = as_real(r.b); out[2] = as_real(r.c);"
+    body = "Random r = seeded(1234567, 0);"
+    body += "out[0] = as_real(r.a); out[1] = as_real(r.b); out[2] = as_real(r.c);"
     words = run_kernel("float64", body, 3).view("u8")
     assert words[:, 0].tolist() == [6457827717110365317, 3203168211198807973, 9817491932198370423]
 

@@ -28,7 +28,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
             {**{f.name: getattr(device, f.name) for f in fields(device) if f.repr}, "lanes": lanes}
         )
         lines.append(
-            f"{'-' if device.problem else device.index}  {device.name} ({device.kind}), {device.platform} {device.driver}"
+            f"{'-' if device.problem else device.index}  {device.name} ({device.kind}), "
+            f"{device.platform} {device.driver}"
         )
         if device.problem:
             lines.append(f"   not used: {device.problem}")

@@ -45,7 +45,10 @@ def _solve(problem: Problem, arguments: argparse.Namespace) -> Result:
         raise ValueError("--distributed needs --time-limit")
     from clsolvers.scheduler import multistart
 
-    return multistart(problem, client=arguments.scheduler, store=arguments.store, **settings)
+    best: Result = multistart(
+        problem, client=arguments.scheduler, store=arguments.store, **settings
+    )
+    return best
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
@@ -66,7 +69,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         "method": result.method
         + (f" (found by {result.found_by})" if result.found_by != result.method else "")
         + f", seed {result.seed}",
-        "evaluations": f"{result.nfev:,} in {result.elapsed:.3f} s, after {result.compile_time:.2f} s of compiling",
+        "evaluations": f"{result.nfev:,} in {result.elapsed:.3f} s, "
+        f"after {result.compile_time:.2f} s of compiling",
         "device": f"{result.device}, {result.dtype}, evaluated on the {result.evaluated_on}",
     }
     if result.runs is not None:

@@ -17,7 +17,7 @@ from clsolvers.scheduler.results import TOLERANCE
 def _from_file(arguments: argparse.Namespace) -> dict[str, Any]:
     if len(arguments.problems) > 1 or given(arguments, ("dims", "shift", "rotate", "bounds")):
         raise ValueError("an experiment file names its own problems, dimensions and bounds")
-    return read_experiment(Path(arguments.problems[0]))
+    return dict(read_experiment(Path(arguments.problems[0])))
 
 
 def _from_names(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -49,6 +49,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         report.text_table(table) for title, table in tables.items() if title != "Rank tests"
     )
     hardware = "; ".join(result.runs["share"].dropna().unique())
-    text += f"\n{len(result.runs)} runs on {result.runs['worker'].nunique()} Dask workers ({hardware}), seed {result.settings['seed']}"
+    workers, seed = result.runs["worker"].nunique(), result.settings["seed"]
+    text += f"\n{len(result.runs)} runs on {workers} Dask workers ({hardware}), seed {seed}"
     exit_code = INTERRUPTED if result.interrupted else int(result.runs["error"].notna().any())
     return Outcome(text, as_data(result, TOLERANCE), exit_code)

@@ -25,7 +25,21 @@ MOST_PATHS = 256
 
 _STORES = frozenset({"STORE_ATTR", "STORE_GLOBAL", "STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"})
 MUTATORS = frozenset(
-    "append extend insert pop remove clear update add setdefault sort reverse setattr next".split()
+    [
+        "append",
+        "extend",
+        "insert",
+        "pop",
+        "remove",
+        "clear",
+        "update",
+        "add",
+        "setdefault",
+        "sort",
+        "reverse",
+        "setattr",
+        "next",
+    ]
 )
 _UNSET: Any = object()
 _NAN_ONLY: Any = object()  # the outcome of a failing path that only a NaN can take
@@ -153,7 +167,10 @@ class Explorer:
         excluded: defaultdict[frozenset[Ref], set[Ref | None]] = defaultdict(set)
         for (node, _), truth in self._decided.items():
             if not truth and node.kind in ("less", "less_equal", "equal"):
-                smaller = {"less": [node.args[0]], "less_equal": [node.args[0], None]}
+                smaller: dict[str, list[Ref | None]] = {
+                    "less": [node.args[0]],
+                    "less_equal": [node.args[0], None],
+                }
                 excluded[frozenset(node.args)].update(smaller.get(node.kind, [None]))
         return any(len(orders) == 3 for orders in excluded.values())
 

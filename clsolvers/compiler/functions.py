@@ -37,12 +37,67 @@ _COMPARED_KNOTS = 16  # longer tables are bisected
 # NumPy runs these itself, on the cells.
 MOVERS: dict[str, tuple[int | str, ...]] = {
     **dict.fromkeys(
-        """array asarray asanyarray ascontiguousarray asfortranarray asarray_chkfinite copy reshape
-        ravel flatten squeeze expand_dims transpose matrix_transpose swapaxes moveaxis rollaxis flip
-        fliplr flipud rot90 roll tile repeat resize broadcast_to concatenate concat stack hstack
-        vstack dstack column_stack block split array_split hsplit vsplit unstack delete diag
-        diagflat diagonal triu tril compress real imag shape size ndim item tolist iscomplexobj
-        isrealobj zeros_like ones_like sliding_window_view take_along_axis""".split(),
+        [
+            "array",
+            "asarray",
+            "asanyarray",
+            "ascontiguousarray",
+            "asfortranarray",
+            "asarray_chkfinite",
+            "copy",
+            "reshape",
+            "ravel",
+            "flatten",
+            "squeeze",
+            "expand_dims",
+            "transpose",
+            "matrix_transpose",
+            "swapaxes",
+            "moveaxis",
+            "rollaxis",
+            "flip",
+            "fliplr",
+            "flipud",
+            "rot90",
+            "roll",
+            "tile",
+            "repeat",
+            "resize",
+            "broadcast_to",
+            "concatenate",
+            "concat",
+            "stack",
+            "hstack",
+            "vstack",
+            "dstack",
+            "column_stack",
+            "block",
+            "split",
+            "array_split",
+            "hsplit",
+            "vsplit",
+            "unstack",
+            "delete",
+            "diag",
+            "diagflat",
+            "diagonal",
+            "triu",
+            "tril",
+            "compress",
+            "real",
+            "imag",
+            "shape",
+            "size",
+            "ndim",
+            "item",
+            "tolist",
+            "iscomplexobj",
+            "isrealobj",
+            "zeros_like",
+            "ones_like",
+            "sliding_window_view",
+            "take_along_axis",
+        ],
         (0,),
     ),
     **dict.fromkeys(
@@ -351,7 +406,9 @@ def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> An
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     pairs = list(zip(condlist, choicelist, strict=True))[::-1]
-    return functools.reduce(lambda otherwise, pair: where(*pair, otherwise), pairs, default)
+    return functools.reduce(
+        lambda otherwise, pair: where(pair[0], pair[1], otherwise), pairs, default
+    )
 
 
 def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
@@ -469,9 +526,41 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm_gen.logpdf": _normal(lambda z, scale: -z * z / 2 - _LOG_ROOT_TWO_PI - np.log(scale)),
     **{
         f"math.{name}": getattr(np, name)
-        for name in """sqrt cbrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos atan atan2
-        sinh cosh tanh asinh acosh atanh fabs floor ceil trunc fmod copysign pow degrees radians
-        isnan isinf isfinite""".split()
+        for name in [
+            "sqrt",
+            "cbrt",
+            "exp",
+            "exp2",
+            "expm1",
+            "log2",
+            "log10",
+            "log1p",
+            "sin",
+            "cos",
+            "tan",
+            "asin",
+            "acos",
+            "atan",
+            "atan2",
+            "sinh",
+            "cosh",
+            "tanh",
+            "asinh",
+            "acosh",
+            "atanh",
+            "fabs",
+            "floor",
+            "ceil",
+            "trunc",
+            "fmod",
+            "copysign",
+            "pow",
+            "degrees",
+            "radians",
+            "isnan",
+            "isinf",
+            "isfinite",
+        ]
     },
     **{f"math.{name}": REAL_UFUNCS[name] for name in ("erf", "erfc", "gamma")},
     "math.lgamma": REAL_UFUNCS["gammaln"],
@@ -496,9 +585,11 @@ def table_name(function: Any) -> str | None:
     owner = getattr(function, "__self__", None)
     if getattr(function, "__objclass__", None) is np.ndarray:
         keys = [f"ndarray.{name}", name]
-    elif isinstance(function, np.ufunc) or getattr(np, name, None) is function:
-        keys = [name]
-    elif module.startswith(("numpy.linalg", "numpy.lib.stride_tricks")):
+    elif (
+        isinstance(function, np.ufunc)
+        or getattr(np, name, None) is function
+        or module.startswith(("numpy.linalg", "numpy.lib.stride_tricks"))
+    ):
         keys = [name]
     elif module.startswith("numpy"):
         keys = [f"{module.rpartition('.')[2]}.{name}"]

@@ -30,9 +30,36 @@ _IMMUTABLE = (
 _RANDOM = "the function draws random numbers; draw them once outside it, and capture the array"
 _RANDOM_MODULES = ("random", "_random", "secrets", "uuid", "numpy.random")
 _OUTSIDE_MODULES = frozenset(
-    """os posix nt io _io time datetime subprocess socket pathlib shutil tempfile logging threading
-    _thread multiprocessing concurrent queue _queue ctypes _ctypes signal _signal sqlite3 urllib http
-    mmap asyncio""".split()
+    [
+        "os",
+        "posix",
+        "nt",
+        "io",
+        "_io",
+        "time",
+        "datetime",
+        "subprocess",
+        "socket",
+        "pathlib",
+        "shutil",
+        "tempfile",
+        "logging",
+        "threading",
+        "_thread",
+        "multiprocessing",
+        "concurrent",
+        "queue",
+        "_queue",
+        "ctypes",
+        "_ctypes",
+        "signal",
+        "_signal",
+        "sqlite3",
+        "urllib",
+        "http",
+        "mmap",
+        "asyncio",
+    ]
 )
 _SEEDABLE = ("default_rng", "RandomState")
 _FILE_FUNCTIONS = ("load", "loadtxt", "genfromtxt", "fromfile", "save", "savetxt", "read_csv")
@@ -149,8 +176,34 @@ def _forwarded(name: str) -> Callable[..., Any]:
     return method
 
 
-for _name in """getitem setitem len iter contains enter exit float neg lt le gt ge or ror add radd
-    sub rsub mul rmul truediv rtruediv pow matmul rmatmul""".split():
+for _name in [
+    "getitem",
+    "setitem",
+    "len",
+    "iter",
+    "contains",
+    "enter",
+    "exit",
+    "float",
+    "neg",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "or",
+    "ror",
+    "add",
+    "radd",
+    "sub",
+    "rsub",
+    "mul",
+    "rmul",
+    "truediv",
+    "rtruediv",
+    "pow",
+    "matmul",
+    "rmatmul",
+]:
     setattr(Proxy, f"__{_name}__", _forwarded(f"__{_name}__"))
 
 

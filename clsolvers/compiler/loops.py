@@ -77,7 +77,9 @@ def _is_barrier(node: Node) -> bool:
 
 
 class _Generator:
-    def __init__(self, outputs: Sequence[Ref], constants: Constants, given: Mapping[Node, str]):
+    def __init__(
+        self, outputs: Sequence[Ref], constants: Constants, given: Mapping[Node, str]
+    ) -> None:
         self.outputs = outputs
         self.constants = constants
         self.given = given

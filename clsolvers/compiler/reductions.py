@@ -18,6 +18,7 @@ from clsolvers.compiler.values import (
     is_boolean,
     is_complex,
     is_piecemeal,
+    is_traced,
     operand,
     reference,
     result,
@@ -53,7 +54,7 @@ def reduce(operation: str, a: Any, axis: Any = None, keepdims: bool = False) -> 
 
 def scan(operation: str, a: Any, axis: int | None = None) -> Any:
     a = operand(a)
-    if not isinstance(a, Traced):
+    if not is_traced(a):
         return getattr(np, operation).accumulate(a if axis is not None else np.ravel(a), axis or 0)
     if is_complex(a):
         if operation != "add":
@@ -110,7 +111,7 @@ def take(a: Any, indices: Any, axis: int | None = None) -> Any:
     """`numpy.take`, also at traced positions. Outside the array it gives NaN."""
     a, indices = operand(a), operand(indices)
     a = a.ravel() if axis is None else a
-    if not isinstance(indices, Traced):
+    if not is_traced(indices):
         return a[(slice(None),) * ((axis or 0) % a.ndim) + (indices,)]
     if axis or is_boolean(indices):
         refuse("only the first axis can be indexed by a value that depends on the variables")
@@ -120,7 +121,7 @@ def take(a: Any, indices: Any, axis: int | None = None) -> Any:
     row = where(indices < 0, indices + rows, indices)
     row = row[(..., *[None] * (a.ndim - 1))]
     inside = (row >= 0) & (row < rows)
-    if isinstance(a, Traced):
+    if is_traced(a):
         hits = row[..., None] == np.arange(rows)
         return where(inside, reduce("add", where(hits, np.moveaxis(a, 0, -1), 0), -1), np.nan)
     flat = where(inside, row * width + np.arange(width).reshape(a.shape[1:]), a.size)

@@ -147,7 +147,7 @@ class Array(Traced):
             self._needs_number()
         return np.array(operand(self), dtype, copy=copy)
 
-    def __float__(self) -> float:
+    def __float__(self) -> float:  # type: ignore[override]
         return float(self.item())
 
     def __getitem__(self, key: Any) -> Any:

@@ -45,7 +45,9 @@ def _program(handle: cl.Device, source: str) -> cl.Program:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cl.CompilerWarning)
-            return cl.Program(_context(handle), source).build(["-cl-std=CL1.2", "-w"])
+            program = cl.Program(_context(handle), source)
+            program.build(["-cl-std=CL1.2", "-w"])
+            return program
     except cl.RuntimeError as error:
         raise BuildError(f"The OpenCL compiler of {handle.name} failed:\n{error}") from None
 
@@ -140,7 +142,7 @@ def read_dtype(dtype: Any) -> str | None:
     if dtype is None:
         return None
     try:
-        name = np.dtype(dtype).name
+        name: str = np.dtype(dtype).name
     except TypeError:
         name = ""
     if name not in ("float32", "float64"):

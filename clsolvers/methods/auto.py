@@ -10,7 +10,7 @@ import numpy as np
 
 from clsolvers.methods.annealing import Annealing
 from clsolvers.methods.base import Method, Round
-from clsolvers.methods.cma_es import CMAES
+from clsolvers.methods.cma_es import CMAES, LARGEST_FULL_COVARIANCE
 from clsolvers.methods.differential_evolution import DifferentialEvolution
 from clsolvers.methods.nelder_mead import NelderMead
 from clsolvers.methods.quasi_newton import LBFGS
@@ -68,21 +68,23 @@ def _device_arms(task: Task) -> dict[str, _Arm]:
     with task.ledger.compiling():
         plan = program.plan if task.shop.incremental else None
     separable = plan is not None and plan.separable
-    annealing = Annealing()
+    is_large = task.dim > 50  # fresh starts and full covariances then pay off slowly
     arms = {
-        "cma": _Arm(CMAES(), 3, 2 if program.is_smooth else 0.5),
-        "evolution": _Arm(DifferentialEvolution(), 2, 4),
+        "cma": _Arm(CMAES(), 2 if is_large else 3, 2 if program.is_smooth else 0.5),
+        "evolution": _Arm(DifferentialEvolution(), 0.5 if is_large else 2, 4),
         "annealing": _Arm(
-            annealing,
+            Annealing(),
             4 if separable else 0.3,
             0.2 if separable else 12,
             2000 * task.dim * task.width,
         ),
     }
-    if task.dim >= 20:  # cheap, and enough wherever the variables are only weakly coupled
-        arms["diagonal cma"] = _Arm(CMAES(diagonal=True), 1, 0.3)
+    if (
+        20 <= task.dim <= LARGEST_FULL_COVARIANCE
+    ):  # cheap, and enough wherever the variables are only weakly coupled
+        arms["diagonal cma"] = _Arm(CMAES(diagonal=True), 5 if is_large else 1, 0.3)
     if task.shop.source("gradient").gradient:
-        arms["descents"] = _Arm(LBFGS(), 1.5 if program.is_smooth else 0.5, 0)
+        arms["descents"] = _Arm(LBFGS(), 1.5 if program.is_smooth and not is_large else 0.5, 0)
         arms["hops"] = _Arm(LBFGS(hops=300), 2 if program.is_smooth else 0.7, 1)
     return arms
 
@@ -154,7 +156,9 @@ class Auto(Method):
         weights = {name: arm.weight for name, arm in arms.items()}
         if account.leader in weights:
             is_fresh = account.led_at > 0.7 * total
-            weights[account.leader] += sum(weights.values()) if is_fresh else weights[account.leader]
+            weights[account.leader] += (
+                sum(weights.values()) if is_fresh else weights[account.leader]
+            )
         return min(weights, key=lambda name: account.work.get(name, 0) / weights[name])
 
     @staticmethod

@@ -10,7 +10,7 @@ from clsolvers.methods.base import Method, Round
 from clsolvers.methods.population import Population
 from clsolvers.methods.task import Task
 
-_LARGEST_FULL_COVARIANCE = 150
+LARGEST_FULL_COVARIANCE = 150
 _MOST_DOUBLINGS = 8
 
 
@@ -69,7 +69,7 @@ class CMAES(Method):
 
     def strategies(self, task: Task, members: int, small: bool, incumbent: float) -> Population:
         n = task.dim
-        diagonal = n > _LARGEST_FULL_COVARIANCE if self.diagonal is None else bool(self.diagonal)
+        diagonal = n > LARGEST_FULL_COVARIANCE if self.diagonal is None else bool(self.diagonal)
         matrix = n if diagonal else n * (n + 1) // 2
         rows = 4 * n + (4 + n) * members + 2 * matrix
         steps = members * (100 + 30 * n + n * n)

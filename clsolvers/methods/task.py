@@ -19,7 +19,7 @@ from clsolvers.ledger import Ledger
 State = TypeVar("State")
 Form = Literal["full", "moving", "gradient"]
 
-_ON_HOST = Source("#define ON_HOST 1\n#define OBJECTIVE_ROWS 0\n", np.zeros(0), np.zeros(0), 0, 0)
+ON_HOST = Source("#define ON_HOST 1\n#define OBJECTIVE_ROWS 0\n", np.zeros(0), np.zeros(0), 0, 0)
 _UNBUDGETED_SECONDS = 1.0  # what a default population aims for when there is no budget
 _DEFAULT_BYTES = 1 << 29
 
@@ -48,7 +48,7 @@ class Workshop:
 
     def source(self, form: Form) -> Source:
         if self.program is None:
-            return _ON_HOST
+            return ON_HOST
         with self.ledger.compiling():
             if form == "gradient" and self.program.with_gradient:
                 return self.program.with_gradient

@@ -1,0 +1,85 @@
+"""The parallel direct searches for MIMD machines, beside Hooke and Jeeves's serial search.
+
+The paper defines its speed-up, serial time over parallel time, and gives no figures. The first
+table counts evaluations; the second measures the speed-up on an objective that sleeps.
+"""
+
+import time
+
+import numpy as np
+import pandas as pd
+from shared import Study, show
+
+from clsolvers import HookeJeeves, ParallelDirectSearch, minimize
+
+METHODS = {
+    "one at a time": HookeJeeves(population=1, pattern_moves=False),
+    "Hooke-Jeeves": HookeJeeves(population=1),
+    "2n+1": ParallelDirectSearch(population=1),
+    "n+1": ParallelDirectSearch(population=1, poll="n+1"),
+}
+
+
+def evaluations(study: Study) -> None:
+    chosen = study.both_ways((name, 4) for name in ("sphere", "schwefel-1.2", "rosenbrock-2.048"))
+    if chosen:
+        result = study.sweep(
+            "direct-search",
+            chosen,
+            METHODS,
+            30 if study.full else 5,
+            target=1e-6,
+            max_evals=100_000,
+            evaluate="device",
+        )
+        table = result.summary().pivot_table("expected_evals", "problem", "method", sort=False)
+        show("Expected evaluations to reach 1e-6, in 4 variables", table)
+
+
+def speed_up(study: Study) -> None:
+    pause, budget = (0.2, 182) if study.full else (0.05, 92)
+
+    def simulator(x: np.ndarray) -> float:
+        time.sleep(pause)
+        return np.sum((np.cumsum(x) - [1.3, 0.4, 2.9, -1.7]) ** 2)
+
+    rows = []
+    for name, workers in (("2n+1", 8), ("n+1", 4)):
+        one, many = (
+            minimize(
+                simulator, [(-5, 5)] * 4, method=METHODS[name], workers=w, max_evals=budget, seed=0
+            )
+            for w in (1, workers)
+        )
+        rows.append(
+            [
+                name,
+                workers,
+                one.elapsed,
+                many.elapsed,
+                one.elapsed / many.elapsed,
+                np.array_equal(one.x, many.x),
+            ]
+        )
+    table = pd.DataFrame(
+        rows,
+        columns=[
+            "form",
+            "workers",
+            "serial seconds",
+            "parallel seconds",
+            "speed-up",
+            "same result",
+        ],
+    )
+    show(f"Speed-up: {budget} evaluations of {pause} s, in 4 variables", table.set_index("form"))
+
+
+def main() -> None:
+    with Study(__doc__) as study:
+        evaluations(study)
+        speed_up(study)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,35 @@
+"""Table 5 of Zhu and Curry, "Multi-walk parallel pattern search approach on a GPU computing platform".
+
+Rounds of 15,360 walks and 20 iterations in 30 variables restart for 10 s; the mean of 10 runs.
+"""
+
+from shared import Study, beside, mean_errors, show
+
+from clsolvers import PatternSearch, problems
+
+NAMES = [problem.name for problem in problems.suite("yao")]
+PAPER = dict.fromkeys(NAMES, 0.0) | {
+    "griewank": 0.007,
+    "rastrigin": 24.666,
+    "rosenbrock": 13.146,
+    "schwefel-1.2": 539.862,
+    "schwefel-2.21": 3.510,
+}
+
+
+def main() -> None:
+    with Study(__doc__) as study:
+        method = PatternSearch(
+            population=15_360, iterations=20, step=1 / 20, min_step=1 / 20 / 2**16
+        )
+        seconds, runs = (10, 10) if study.full else (0.5, 3)
+        chosen = study.both_ways((name, 30) for name in NAMES)
+        result = study.sweep(
+            "pattern-search", chosen, {"ours": method}, runs, time_limit=seconds, dtype="float32"
+        )
+        title = f"Table 5: mean best value of {result.runs['run'].nunique()} runs of {seconds} s"
+        show(title, beside(PAPER, mean_errors(result), "ours", last_digit=0.001))
+
+
+if __name__ == "__main__":
+    main()

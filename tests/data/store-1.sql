@@ -1,0 +1,22 @@
+-- A store of format 1, as SQL. Every later release must open it.
+PRAGMA application_id = 1129075535;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE methods (label TEXT PRIMARY KEY, stages TEXT);
+INSERT INTO "methods" VALUES('nelder-mead','[["nelder-mead", {}]]');
+CREATE TABLE problems (name TEXT, dim INTEGER, fingerprint TEXT, optimum REAL, PRIMARY KEY (name, dim));
+INSERT INTO "problems" VALUES('sphere',2,'ef906658f1eb269fa3a7b0eb6ee88c80',0.0);
+CREATE TABLE runs (problem TEXT, dim INTEGER, method TEXT, run INTEGER, seed INTEGER, fun REAL, x TEXT, nfev INTEGER, elapsed REAL, device TEXT, error TEXT, success INTEGER, status INTEGER, message TEXT, nit INTEGER, restarts INTEGER, compile_time REAL, found_by TEXT, constraint_violation REAL, dtype TEXT, evaluated_on TEXT, share TEXT, worker TEXT, finished REAL, options TEXT, history TEXT, device_index INTEGER, versions TEXT, PRIMARY KEY (problem, dim, method, run));
+INSERT INTO "runs" VALUES('sphere',2,'nelder-mead',1,2897077159563855,4.50436641128531892186e-02,'[0.20620836966559253, -0.050217251943047714]',30,1.14810709992525517009e-02,'pthread-AMD EPYC',NULL,1,2,'Spent max_evals.',30,0,3.49537467800018930574e+00,'nelder-mead',0.0,'float64','device','pthread-AMD EPYC, 1 thread','tcp://127.0.0.1:34671',1.79775086935429930685e+09,'[["nelder-mead", {}]]','[[1.0, 0.00890247599909344, 428.71121231188357], [24.0, 0.009149167999566998, 0.2640895425874083], [30.0, 0.011301483999886841, 0.04504366411285319], [30.0, 0.011481070999252552, 0.04504366411285319]]',0,'{"clsolvers": "0.1.0", "python": "3.11.7", "numpy": "2.4.6", "pyopencl": "2026.1.5", "distributed": "2026.11.0", "opencl": "Portable Computing Language 3.0-rc2"}');
+INSERT INTO "runs" VALUES('sphere',2,'nelder-mead',0,3829739020248064,3.68831160412744663013e-01,'[-0.2931995067041555, -0.5318507400400836]',30,7.17116700070619117468e-03,'pthread-AMD EPYC',NULL,1,2,'Spent max_evals.',30,0,3.63042200099971523741e+00,'nelder-mead',0.0,'float64','device','pthread-AMD EPYC, 1 thread','tcp://127.0.0.1:45887',1.79775086946928811066e+09,'[["nelder-mead", {}]]','[[1.0, 0.006309792001047754, 3244.617340534527], [24.0, 0.0066765900010068435, 2.1395400845764967], [30.0, 0.00700078800036863, 0.3688311604127447], [30.0, 0.007171167000706191, 0.36883116041274466]]',0,'{"clsolvers": "0.1.0", "python": "3.11.7", "numpy": "2.4.6", "pyopencl": "2026.1.5", "distributed": "2026.11.0", "opencl": "Portable Computing Language 3.0-rc2"}');
+CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT);
+INSERT INTO "settings" VALUES('kind','"sweep"');
+INSERT INTO "settings" VALUES('seed','7');
+INSERT INTO "settings" VALUES('time_limit','null');
+INSERT INTO "settings" VALUES('max_evals','30');
+INSERT INTO "settings" VALUES('target','null');
+INSERT INTO "settings" VALUES('dtype','null');
+INSERT INTO "settings" VALUES('x0','null');
+INSERT INTO "settings" VALUES('evaluate','"auto"');
+INSERT INTO "settings" VALUES('incremental','true');
+COMMIT;
