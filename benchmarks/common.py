@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-import clsolvers
+from clsolvers.device import discovery
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -33,7 +33,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def print_machine() -> None:
-    device = clsolvers.devices()[0]
+    device = discovery.choose(None)
     print(
         f"{device.name}, {device.platform} {device.driver}; {CORES} CPU cores, {platform.machine()}\n"
     )

@@ -13,6 +13,7 @@ import numpy as np
 from clsolvers._version import __version__
 from clsolvers.box import Vector
 from clsolvers.checkpoint import Checkpoint
+from clsolvers.device import probe
 from clsolvers.fingerprint import fingerprint
 from clsolvers.ledger import Stop
 from clsolvers.methods import name_of
@@ -63,7 +64,10 @@ class Driver:
         """What saved device memory is valid for."""
         shop = self.shop
         source = shop.program.full.text if shop.program else ""
-        return fingerprint(__version__, repr(shop.runtime.layout), shop.incremental, source)
+        machine = probe.identity(shop.runtime.device.handle), shop.runtime.device.compute_units
+        return fingerprint(
+            __version__, machine, repr(shop.runtime.layout), shop.incremental, source
+        )
 
     def _search(self, show_progress: Callable[[], None]) -> Status:
         ledger, reported = self.shop.ledger, 0

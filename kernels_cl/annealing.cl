@@ -16,6 +16,8 @@ typedef struct {
 typedef struct {
     real exponents, measured; /* the sum and the count of the changes' binary exponents */
     real nudged;              /* 1 if the trial was a local step, not a jump */
+    real allowed_rise;        /* Metropolis: u < exp(-rise / T) is the same as rise < T * -log(u) */
+    real recorded_at;         /* the step of this launch at which the record's point was X */
 } State;
 
 #define JUMP_SHARE K(0.3)
@@ -41,8 +43,8 @@ INLINE void adopt_leader(Search *s) {
 
 /* A symmetric step, mirrored at the bounds: mostly within the variable's adapted width, and
  * sometimes a jump of any length, so that a cold chain can still change basins. */
-INLINE real adaptive_trial(Search *s, State *chain, int j) {
-    const real v = 2 * uniform(&s->random) - ONE;
+INLINE real adaptive_trial(Search *s, State *chain, int j, real u) {
+    const real v = 2 * u - ONE;
     const mask jump = uniform(&s->random) < JUMP_SHARE;
     chain->nudged = one_if(!jump);
     const real x = AT(s->x, j) + range(s, j) * v * (jump ? magnitude(v) : AT(WIDTHS, j));
@@ -52,7 +54,10 @@ INLINE real adaptive_trial(Search *s, State *chain, int j) {
 
 INLINE void propose_move(Search *s, State *chain, const Options *o) {
     const int j = shared_index(s->seed, s->first_search, s->step, s->dim);
-    move(s, j, o->adaptive ? adaptive_trial(s, chain, j) : s->low[j] + range(s, j) * uniform(&s->random));
+    real u, for_metropolis;
+    uniform_pair(&s->random, &u, &for_metropolis);
+    chain->allowed_rise = o->temperature * rough_exponential(for_metropolis);
+    move(s, j, o->adaptive ? adaptive_trial(s, chain, j, u) : s->low[j] + range(s, j) * u);
 }
 
 INLINE void measure(State *chain, const Options *o, real before, real after) {
@@ -64,18 +69,28 @@ INLINE void measure(State *chain, const Options *o, real before, real after) {
     chain->measured += one_if(usable);
 }
 
+/* A descending chain sets record after record, so only the variables tried since the last one are
+ * copied. They are drawn again from their steps' numbers. */
+INLINE void record_before_move(Search *s, State *chain, mask chosen) {
+    const scalar now = s->step - s->first_step;
+    const Lanes ages = {chosen ? now - chain->recorded_at : ZERO};
+    scalar oldest = 0;
+    EACH_LANE(l) oldest = ages.lane[l] > oldest ? ages.lane[l] : oldest;
+    const bool replay = oldest < s->dim / 4;
+    REPEAT(i, replay ? (int)oldest + 1 : s->dim) {
+        const int j = replay ? shared_index(s->seed, s->first_search, s->step - i, s->dim) : i;
+        AT(record_point(s), j) = chosen ? (j == s->moved ? s->before : AT(s->x, j)) : AT(record_point(s), j);
+    }
+    chain->recorded_at = chosen ? (real)(now) : chain->recorded_at;
+    note_record(s, chosen, s->value);
+}
+
 INLINE void accept_move(Search *s, State *chain, const Options *o, real value) {
     const int j = s->moved;
-    /* Metropolis: u < exp(-rise / T) is the same as rise < T * -log(u). */
-    const mask keep = (value <= s->value) | (value - s->value < o->temperature * exponential(&s->random));
+    const mask keep = !(value - s->value > chain->allowed_rise); /* true for NaN to NaN too */
 
     const mask leaves_record = keep & (value > s->value) & (s->value < s->record);
-    if (RARELY(any_lane(leaves_record))) {
-        const real trial = AT(s->x, j);
-        AT(s->x, j) = s->before;
-        remember(s, leaves_record ? s->value : INF);
-        AT(s->x, j) = trial;
-    }
+    if (RARELY(any_lane(leaves_record))) record_before_move(s, chain, leaves_record & s->live);
     if (o->adaptive) {
         /* These factors balance when 3 in 10 local steps are kept. */
         const real width = AT(WIDTHS, j) * (keep ? (real)(K(1.9)) : (real)(K(0.76)));
@@ -86,6 +101,7 @@ INLINE void accept_move(Search *s, State *chain, const Options *o, real value) {
 
 INLINE mask propose(Search *s, State *chain, const Options *o) {
     if (s->step == 0) return EVERY_LANE;
+    if (s->step == s->first_step || s->step == 1) chain->recorded_at = -INF;
     if (s->step == o->exchange_step) adopt_leader(s);
     propose_move(s, chain, o);
     return EVERY_LANE;
@@ -99,7 +115,7 @@ INLINE void accept(Search *s, State *chain, const Options *o, real value) {
 
 #if INCREMENTAL
 INLINE uint run_of_moves(Search *s, State *chain, const Options *o, uint most) {
-    if (s->step == 0 || s->step == o->exchange_step || o->measured_below > 0) return 0;
+    if (s->step <= 1 || s->step == s->first_step || o->measured_below > 0) return 0;
 #pragma nounroll
     for (const uint end = s->step + most; s->step != end; s->step++) {
         propose_move(s, chain, o);

@@ -11,25 +11,27 @@ typedef struct {
 
 typedef Walk State;
 
-/* The first bin whose cumulative probability passes u. */
-INLINE real spin_roulette(__global const scalar *cumulative, uint bins, real u) {
-    Lanes drawn = {u}, bin;
-    int first[LANES];
-    EACH_LANE(l) first[l] = 0;
-    for (uint count = bins; count > 1; count -= count / 2)
-        EACH_LANE(l) first[l] += cumulative[first[l] + count / 2 - 1] <= drawn.lane[l] ? count / 2 : 0;
-    EACH_LANE(l) bin.lane[l] = first[l];
-    return bin.all;
+/* The anchor of a bin, drawn in proportion to its pheromone. */
+INLINE real spin_roulette(__global const scalar *trail, uint bins, bits drawn) {
+    Lanes ticket, anchor;
+    ticket.all_bits = drawn >> (WIDTH - 32);
+    EACH_LANE(l) {
+        const ulong scaled = (ulong)ticket.lane_bits[l] * bins;
+        const uint bin = scaled >> 32, entry = ALIASES(trail, bins)[bin];
+        anchor.lane[l] = ANCHORS(trail, bins)[(uint)scaled < (entry & 0xffff0000) ? bin : entry & 0xffff];
+    }
+    return anchor.all;
 }
 
 INLINE real draw_fraction(Search *s, const Options *o, __global const scalar *trail) {
-    const real choice = uniform(&s->random), u = uniform(&s->random);
-    const real v = 2 * uniform(&s->random) - ONE;
-    const real bin = spin_roulette(CUMULATIVE(trail, o->bins), o->bins, u);
-    /* Mostly close to the bin's anchor, so that precision is not limited to a bin's width. */
-    const real near = gather(ANCHORS(trail, o->bins), bin, 1) + v * v * v / (scalar)o->bins;
+    real choice, v;
+    coarse_pair(&s->random, &choice, &v);
+    const bits drawn = next_bits(&s->random);
+    const real offset = 2 * v - ONE;
+    /* Mostly close to the anchor, so that precision is not limited to a bin's width. */
+    const real near = spin_roulette(trail, o->bins, drawn) + offset * offset * offset * (1 / (scalar)o->bins);
     const real followed = choice < o->exploitation ? (real)(STRONGEST(trail, o->bins)) : near;
-    return choice >= 1 - o->mutation ? u : followed;
+    return choice >= 1 - o->mutation ? as_uniform(drawn) : followed;
 }
 
 INLINE void start(Search *s, State *walk, const Options *o) {}
@@ -44,7 +46,7 @@ INLINE mask propose(Search *s, State *walk, const Options *o) {
     if (s->step > 0) {
         remember(s, s->value);
         EACH_VARIABLE(s, j) {
-            __global const scalar *trail = s->shared + (j % o->trails) * TRAIL_SIZE(o->bins);
+            __global const scalar *trail = s->shared + (o->trails == 1 ? 0 : j) * TRAIL_SIZE(o->bins);
             AT(s->x, j) = at_fraction(s, j, draw_fraction(s, o, trail));
         }
     }

@@ -15,11 +15,14 @@ INLINE __global scalar *elite(__global scalar *lists, Colony c, uint generation,
     return lists + ((size_t)(generation % 2) * c.elites + rank) * (1 + c.dim);
 }
 
-/* This work-item's best candidate that ranks after `last`. Ants are numbered after old elites. */
-INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists, Colony c,
+/* Candidates are dealt into hands, each of which shows its best; only a winning hand looks again. */
+#define HANDS (GROUP > 64 ? GROUP : 64)
+
+/* The hand's best candidate that ranks after `last`. Ants are numbered after old elites. */
+INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists, Colony c, uint hand,
                            Candidate last, bool first) {
     Candidate best = NOBODY;
-    for (uint i = get_local_id(0); i < c.elites + c.population; i += GROUP) {
+    for (uint i = hand; i < c.elites + c.population; i += HANDS) {
         if (i < c.elites && c.generation == 0) continue;
         const scalar value = i < c.elites ? elite(lists, c, c.generation + 1, i)[0]
                                           : memory[place_of_search(i - c.elites, c.rows)];
@@ -32,10 +35,14 @@ INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists
 __kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void
 choose_elites(__global const scalar *memory, __global const scalar *box, __global scalar *lists,
               Colony c) {
-    __local Candidate candidates[GROUP];
-    Candidate mine = NOBODY;
-    mine = next_best(memory, lists, c, mine, true);
+    __local Candidate candidates[GROUP], shown[HANDS];
+    const uint me = get_local_id(0);
+    const Candidate nobody = NOBODY;
+    for (uint hand = me; hand < HANDS; hand += GROUP) shown[hand] = next_best(memory, lists, c, hand, nobody, true);
     for (uint rank = 0; rank < c.elites; rank++) {
+        Candidate mine = nobody;
+        for (uint hand = me; hand < HANDS; hand += GROUP)
+            if (precedes(shown[hand], mine)) mine = shown[hand];
         const Candidate winner = least_in_group(candidates, mine);
         __global scalar *place = elite(lists, c, c.generation, rank);
         for (uint j = get_local_id(0); j < c.dim; j += GROUP) {
@@ -49,7 +56,23 @@ choose_elites(__global const scalar *memory, __global const scalar *box, __globa
         }
         if (winner.index == mine.index) {
             place[0] = winner.key;
-            mine = next_best(memory, lists, c, winner, false);
+            shown[winner.index % HANDS] = next_best(memory, lists, c, winner.index % HANDS, winner, false);
+        }
+    }
+}
+
+/* Turns weights that average 1 into an alias table: each light bin is topped up from a heavy one,
+ * which may become light in turn. */
+INLINE void make_alias_table(__global scalar *trail, uint bins) {
+    __global scalar *stay = WEIGHTS(trail, bins);
+    uint heavy = 0;
+    for (uint next = 0; next < bins; next++) {
+        for (uint light = next; stay[light] < 1; light = heavy) {
+            while (heavy < bins && stay[heavy] < 1) heavy++;
+            if (heavy == bins) return; /* what is left differs from 1 by rounding */
+            ALIASES(trail, bins)[light] = (uint)(stay[light] * 65535 + K(0.5)) << 16 | heavy;
+            stay[heavy] -= 1 - stay[light];
+            if (heavy > next) break;
         }
     }
 }
@@ -61,7 +84,6 @@ __kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony
     if (t >= c.trails) return;
     __global scalar *trail = trails + t * TRAIL_SIZE(c.bins);
     __global scalar *pheromone = PHEROMONE(trail, c.bins), *anchors = ANCHORS(trail, c.bins);
-    __global scalar *cumulative = CUMULATIVE(trail, c.bins);
 
     for (uint bin = 0; bin < c.bins; bin++) {
         if (c.generation == 0) anchors[bin] = (bin + K(0.5)) / c.bins;
@@ -81,11 +103,15 @@ __kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony
         if (pheromone[bin] > pheromone[strongest]) strongest = bin;
     STRONGEST(trail, c.bins) = anchors[strongest];
 
+    __global scalar *stay = WEIGHTS(trail, c.bins);
+    const scalar unit = 1 / pheromone[strongest];
     scalar total = 0;
     for (uint bin = 0; bin < c.bins; bin++) {
-        const scalar share = pheromone[bin] / pheromone[strongest];
-        total += c.sensitivity == 1 ? share : pow(share, c.sensitivity);
-        cumulative[bin] = total;
+        const scalar share = pheromone[bin] * unit;
+        total += stay[bin] = c.sensitivity == 1 ? share : pow(share, c.sensitivity);
+        ALIASES(trail, c.bins)[bin] = bin;
     }
-    for (uint bin = 0; bin < c.bins; bin++) cumulative[bin] /= total;
+    const scalar to_average_one = c.bins / total;
+    for (uint bin = 0; bin < c.bins; bin++) stay[bin] *= to_average_one;
+    make_alias_table(trail, c.bins);
 }

@@ -8,6 +8,11 @@
 #pragma OPENCL FP_CONTRACT ON
 
 #define INLINE static inline __attribute__((always_inline))
+#if POCL_CPU
+#define KEPT_APART __attribute__((noinline))
+#else
+#define KEPT_APART inline __attribute__((always_inline))
+#endif
 #define PASTE(a, b) a##b
 #define JOIN(a, b) PASTE(a, b)
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
@@ -20,6 +25,7 @@
 #define K(literal) literal
 #define WIDTH 64
 #define MANTISSA 52
+#define WHOLE_NUMBERS 0x1p52 /* from here on, a number's last place is 1 */
 #define EPSILON 0x1p-52
 #define SMALLEST 0x1p-1022
 #define LARGEST 0x1.fffffffffffffp1023
@@ -30,6 +36,7 @@
 #define K(literal) literal##f
 #define WIDTH 32
 #define MANTISSA 23
+#define WHOLE_NUMBERS 0x1p23f
 #define EPSILON 0x1p-23f
 #define SMALLEST 0x1p-126f
 #define LARGEST 0x1.fffffep127f
@@ -109,7 +116,8 @@ INLINE real magnitude(real x) { return as_real(as_bits(x) & ~SIGN_BIT); }
 
 /* table[index * stride], with each lane's own whole-numbered index. */
 INLINE real gather(__global const scalar *table, real index, int stride) {
-    Lanes at = {index}, found;
-    EACH_LANE(l) found.lane[l] = table[(int)at.lane[l] * stride];
+    Lanes at, found;
+    at.all_bits = as_bits(index + WHOLE_NUMBERS) - as_bits((real)(WHOLE_NUMBERS));
+    EACH_LANE(l) found.lane[l] = table[at.lane_bits[l] * stride];
     return found.all;
 }

@@ -257,5 +257,5 @@ INLINE real weighted(real a, real b) { return a == ZERO ? ZERO : a * b; }
 INLINE real look_up(__global const scalar *table, int size, real index) {
     index = index < ZERO ? index + (scalar)size : index;
     const mask inside = (index >= ZERO) & (index < (scalar)size);
-    return inside ? gather(table, inside ? index : ZERO, 1) : NOT_A_NUMBER;
+    return inside ? gather(table, inside ? real_floor(index) : ZERO, 1) : NOT_A_NUMBER;
 }

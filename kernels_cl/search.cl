@@ -80,6 +80,13 @@ INLINE real search_index(const Search *s) {
     return index.all;
 }
 
+/* A CPU thread takes work-items in order, but their rows are too short for the hardware to foresee. */
+INLINE void prefetch_ahead(const Search *s, int items, __global const real *row) {
+#if CLANG_BUILTINS
+    __builtin_prefetch((const void *)(size_t)(row + items * s->row_count));
+#endif
+}
+
 INLINE void copy_rows(__global real *to, __global const real *from, int count, mask chosen) {
 #pragma nounroll
     for (int i = 0; i < count; i++) AT(to, i) = chosen ? AT(from, i) : AT(to, i);
@@ -92,14 +99,18 @@ INLINE void fill_rows(__global real *rows, int count, real value) {
 
 INLINE real ranked(real value) { return lesser(lesser(LARGEST, value), INF); }
 
+INLINE void note_record(Search *s, mask chosen, real value) {
+    s->record = chosen ? value : s->record;
+    AT(s->rows, RECORD_ROW) = chosen ? value : AT(s->rows, RECORD_ROW);
+}
+
 /* Keeps X where `value` is a record. Whole points and the end of a launch are covered already;
  * a method calls this before it leaves a point that it reached by a move. */
 INLINE void remember(Search *s, real value) {
     const mask better = (value < s->record) & s->live;
     if (RARELY(any_lane(better))) {
         copy_rows(record_point(s), s->x, s->dim, better);
-        s->record = better ? value : s->record;
-        AT(s->rows, RECORD_ROW) = better ? value : AT(s->rows, RECORD_ROW);
+        note_record(s, better, value);
     }
 }
 

@@ -167,16 +167,14 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
 
 #endif
 
-/* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. */
-__kernel void steps(__global real *memory, __global const scalar *restrict box,
-                    __global const scalar *restrict data, __global const int *restrict table,
-                    __global const scalar *restrict shared, __global scalar *restrict mail,
-                    Options given_options, Launch given_launch) {
-    const Options options = given_options;
-    const Launch launch = given_launch;
-    const uint item = launch.first_item + get_global_id(0);
-    if (item >= launch.end_item) return;
-
+/* Not inlined, because PoCL would then compile three copies of it. */
+static KEPT_APART void serve(uint item, __global real *memory, __global const scalar *restrict box,
+                            __global const scalar *restrict data,
+                            __global const int *restrict table,
+                            __global const scalar *restrict shared, __global scalar *restrict mail,
+                            const Options *given_options, const Launch *given_launch) {
+    const Options options = *given_options;
+    const Launch launch = *given_launch;
     Search s;
 #if ON_HOST
     s.dim = launch.dim; /* one build then serves every dimension */
@@ -211,4 +209,12 @@ __kernel void steps(__global real *memory, __global const scalar *restrict box,
         run(&s, &state.fields, &options, &launch, mail);
     }
     store(&s, &state);
+}
+
+/* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. */
+__kernel void steps(__global real *memory, __global const scalar *box, __global const scalar *data,
+                    __global const int *table, __global const scalar *shared, __global scalar *mail,
+                    Options options, Launch launch) {
+    const uint item = launch.first_item + get_global_id(0);
+    if (item < launch.end_item) serve(item, memory, box, data, table, shared, mail, &options, &launch);
 }

@@ -1,9 +1,12 @@
 /* One pheromone trail: a variable's range cut into bins. */
 
 #define PHEROMONE(trail, bins) (trail)
-#define CUMULATIVE(trail, bins) ((trail) + (bins))
 /* Where in its bin the best elite to mark it last stood, as a fraction of the range. */
-#define ANCHORS(trail, bins) ((trail) + 2 * (bins))
+#define ANCHORS(trail, bins) ((trail) + (bins))
+#define WEIGHTS(trail, bins) ((trail) + 2 * (bins))
+/* Walker's alias table, packed small enough to stay in cache: in the upper half of an entry the
+ * chance of staying in the bin, in the lower half the bin to take otherwise. */
+#define ALIASES(trail, bins) ((__global uint *)((trail) + 3 * (bins)))
 /* The anchor of the bin with most pheromone. */
-#define STRONGEST(trail, bins) (trail)[3 * (bins)]
-#define TRAIL_SIZE(bins) (3 * (size_t)(bins) + 1)
+#define STRONGEST(trail, bins) (trail)[4 * (bins)]
+#define TRAIL_SIZE(bins) (4 * (size_t)(bins) + 1)

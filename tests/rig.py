@@ -45,7 +45,7 @@ def take_steps(population, count):
 
 
 def rows_of(population):
-    layout = population.runtime.layout
+    layout = population.layout
     memory = population.runtime.download(
         population.memory, layout.padded(population.size) * population.rows
     )
@@ -65,12 +65,12 @@ def values_of(population):
     return np.where(ranked == np.inf, np.nan, np.where(ranked == largest, np.inf, ranked))
 
 
-def uniform_draws(population, count):
-    """The numbers that each float64 search will draw next, by xoshiro256+ in NumPy."""
+def words_to_draw(population, count):
+    """The words that each float64 search will draw next, by xoshiro256+ in NumPy."""
     a, b, c, d = np.ascontiguousarray(rows_of(population)[:, 4:8]).view(np.uint64).T.copy()
     draws = []
     for _ in range(count):
-        draws.append(((a + d) >> np.uint64(12)) / 2.0**52)
+        draws.append(a + d)
         shifted = b << np.uint64(17)
         c ^= a
         d ^= b
@@ -79,6 +79,14 @@ def uniform_draws(population, count):
         c ^= shifted
         d = (d << np.uint64(45)) | (d >> np.uint64(19))
     return np.array(draws).T
+
+
+def uniform(words):
+    return (words >> np.uint64(12)) / 2.0**52
+
+
+def coarse_pair(words):
+    return [(words >> np.uint64(shift)) % np.uint64(2**30) / 2.0**30 for shift in (34, 4)]
 
 
 class Recorder:

@@ -75,17 +75,13 @@ def test_chains_restart_from_the_best_one_only_when_they_exchange(every, levels)
         seed=0,
     )
     trials = np.reshape(seen.points, (6, 6, 2))
-    current, exchanged = trials[0], []
+    current = trials[0]
     for level, tried in enumerate(trials[1:]):
-        best = min(current, key=double_well)
-        if (tried == best).any(axis=1).all():
-            exchanged.append(level)
-            current = [best] * 6
+        if level in levels:
+            current = [min(current, key=double_well)] * 6
         assert (tried == current).sum(axis=1).tolist() == [1] * 6
-        current = np.array(
-            [min(pair, key=double_well) for pair in zip(current, tried, strict=True)]
-        )
-    assert exchanged == levels
+        pairs = zip(current, tried, strict=True)
+        current = np.array([min(pair, key=double_well) for pair in pairs])
 
 
 def test_the_papers_schedule_makes_the_papers_number_of_evaluations():
@@ -147,12 +143,12 @@ def test_a_swarms_steps_match_numpy(topology):
     best, me = x.copy(), np.arange(37)
     for _ in range(8):
         draws, values = (
-            rig.uniform_draws(swarm, 6),
+            rig.words_to_draw(swarm, 4),
             np.array([double_well(point) for point in best]),
         )
         if topology == "random":
             informants, draws = (
-                [me, *((me + 1 + (u * 36).astype(int)) % 37 for u in draws.T[:2])],
+                [me, *((me + 1 + (u * 36).astype(int)) % 37 for u in rig.uniform(draws.T[:2]))],
                 draws[:, 2:],
             )
         else:
@@ -161,10 +157,9 @@ def test_a_swarms_steps_match_numpy(topology):
                 if topology == "ring"
                 else [np.full(37, k) for k in me]
             )
+        to_own, to_guide = rig.coarse_pair(draws[:, :2])
         guide = best[np.array(informants)[np.argmin(values[np.array(informants)], axis=0), me]]
-        velocity = 0.7298 * velocity + 1.49618 * (
-            draws[:, 0:4:2] * (best - x) + draws[:, 1:4:2] * (guide - x)
-        )
+        velocity = 0.7298 * velocity + 1.49618 * (to_own * (best - x) + to_guide * (guide - x))
         free = x + velocity
         x = np.clip(free, LOW, HIGH)
         velocity[x != free] = 0
@@ -363,7 +358,9 @@ def test_auto_builds_one_kernel_for_an_easy_fit_and_more_for_a_hard_problem(monk
     monkeypatch.setattr(
         clsolvers.device.runtime.Runtime,
         "kernel",
-        lambda self, file, *rest: built.append(file) or original(self, file, *rest),
+        lambda self, file, *rest, **named: (
+            built.append(file) or original(self, file, *rest, **named)
+        ),
     )
     t = np.linspace(0, 4, 20)
     easy = minimize(

@@ -66,7 +66,14 @@ def parser() -> argparse.ArgumentParser:
     root.add_argument("--version", action="version", version=f"clsolvers {__version__}")
     commands = root.add_subparsers(dest="command", required=True)
 
-    commands.add_parser("devices", help="show which devices work, and why the rest do not")
+    devices = commands.add_parser(
+        "devices", help="show which devices work, and why the rest do not"
+    )
+    devices.add_argument(
+        "--tune",
+        action="store_true",
+        help="time each lane width or work-group size, and keep the fastest",
+    )
 
     solve = commands.add_parser("solve", help="minimise one problem")
     solve.add_argument("problem", help="a built-in problem, such as ackley, or file.py:function")

@@ -6,41 +6,50 @@ from typing import Any
 
 from clsolvers.cli import Outcome
 from clsolvers.device import discovery
+from clsolvers.device.layout import Layout
 from clsolvers.errors import DeviceError
 
 
-def _lanes(device: discovery.Device) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for dtype in ("float32", "float64")[: 1 + device.float64]:
-        try:
-            found[dtype] = discovery.working_layout(device, dtype, retry=True).lanes
-        except DeviceError as error:
-            found[dtype] = str(error)
-    return found
+def _described(layout: Layout) -> str:
+    return f"{layout.lanes} lanes" if layout.group == 1 else f"work-groups of {layout.group}"
+
+
+def _precision(device: discovery.Device, dtype: str, facts: dict[str, Any], tune: bool) -> str:
+    try:
+        discovery.working_layout(device, dtype, retry=True)
+    except DeviceError as error:
+        return f"not usable: {error}"
+    measured = ""
+    if tune:
+        from clsolvers import tuning
+
+        rates = (
+            f"{_described(layout)} {rate / 1e6:.0f}"
+            for layout, rate in tuning.tune(device, dtype).items()
+        )
+        measured = f" (million evaluations/s: {', '.join(rates)})"
+    layout = discovery.working_layout(device, dtype)
+    facts["lanes"][dtype], facts["work_group"][dtype] = layout.lanes, layout.group
+    return _described(layout) + measured
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
     lines, data = [], []
     surveyed = discovery.survey(retry=True)
     for device in surveyed:
-        lanes = {} if device.problem else _lanes(device)
-        data.append(
-            {**{f.name: getattr(device, f.name) for f in fields(device) if f.repr}, "lanes": lanes}
-        )
-        lines.append(
-            f"{'-' if device.problem else device.index}  {device.name} ({device.kind}), "
-            f"{device.platform} {device.driver}"
-        )
+        facts = {f.name: getattr(device, f.name) for f in fields(device) if f.repr} | {
+            "lanes": {},
+            "work_group": {},
+        }
+        data.append(facts)
+        index = "-" if device.problem else device.index
+        lines.append(f"{index}  {device.name} ({device.kind}), {device.platform} {device.driver}")
         if device.problem:
             lines.append(f"   not used: {device.problem}")
-        else:
-            widths = "; ".join(
-                f"{dtype}: {n} lanes" if isinstance(n, int) else f"{dtype}: {n}"
-                for dtype, n in lanes.items()
-            )
-            lines.append(
-                f"   {device.compute_units} compute units, {device.memory / 2**30:.1f} GiB; {widths}"
-            )
+            continue
+        lines.append(f"   {device.compute_units} compute units, {device.memory / 2**30:.1f} GiB")
+        for dtype in ("float32", "float64")[: 1 + device.float64]:
+            lines.append(f"   {dtype}: {_precision(device, dtype, facts, arguments.tune)}")
     works = any(device.problem is None for device in surveyed)
     if not works:
         lines.append(f"No usable OpenCL device. {discovery.REMEDY}")

@@ -27,6 +27,7 @@ from clsolvers.compiler.values import (
 
 _IDENTITIES = {"add": 0, "multiply": 1, "minimum": np.inf, "maximum": -np.inf}
 _SMALL_CONTRACTION = 256
+_LARGEST_TABLE = 1 << 23  # positions must be exact in float32
 
 
 def reduce(operation: str, a: Any, axis: Any = None, keepdims: bool = False) -> Any:
@@ -125,6 +126,8 @@ def take(a: Any, indices: Any, axis: int | None = None) -> Any:
         hits = row[..., None] == np.arange(rows)
         return where(inside, reduce("add", where(hits, np.moveaxis(a, 0, -1), 0), -1), np.nan)
     flat = where(inside, row * width + np.arange(width).reshape(a.shape[1:]), a.size)
+    if a.size >= _LARGEST_TABLE:
+        refuse(f"a table indexed by the variables must have under {_LARGEST_TABLE:,} elements")
     graph = current().graph
     table = np.asarray(a, np.float64).tobytes()
     return result(

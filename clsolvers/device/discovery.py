@@ -9,7 +9,7 @@ from typing import Any
 
 import pyopencl as cl
 
-from clsolvers.device import probe
+from clsolvers.device import cache, probe
 from clsolvers.device.layout import Layout
 from clsolvers.errors import DeviceError
 
@@ -18,7 +18,7 @@ REMEDY = (
     "(Debian and Ubuntu: sudo apt-get install pocl-opencl-icd binutils libc6-dev libgcc-s1). "
     "`clsolvers devices` tests them again."
 )
-_GPU_GROUP = 64
+_GPU_GROUPS = (64, 128, 256, 32)
 
 
 @dataclass(frozen=True)
@@ -66,24 +66,30 @@ def _describe(handle: cl.Device) -> Device:
     )
 
 
-def _layouts(device: Device, dtype: str) -> list[Layout]:
-    """The layouts worth trying, fastest first."""
-    pocl_cpu = device.is_pocl_cpu
+def layouts(device: Device, dtype: str) -> list[Layout]:
+    """The layouts worth trying. The first is usually fastest: on a CPU, two vector registers a
+    work-item hide the latency that one would wait for."""
     forced = os.environ.get("CLSOLVERS_LANES")
     if forced not in (None, "", "1", "2", "4", "8", "16"):
         raise DeviceError(f"CLSOLVERS_LANES must be 1, 2, 4, 8 or 16, not {forced!r}")
     if device.kind != "cpu" or forced == "1":
-        group = min(_GPU_GROUP, 1 << (device.handle.max_work_group_size.bit_length() - 1))
-        return [Layout(dtype, 1, 32, group, pocl_cpu)]
+        groups = [group for group in _GPU_GROUPS if group <= device.handle.max_work_group_size]
+        return [Layout(dtype, 1, 32, group, device.is_pocl_cpu) for group in groups or [1]]
     native = max(device.handle.native_vector_width_float // (2 if dtype == "float64" else 1), 1)
     widths = [int(forced)] if forced else [w for w in (16, 8, 4, 2, 1) if w <= 2 * native]
-    return [Layout(dtype, lanes, 1, 1, pocl_cpu) for lanes in widths]
+    return [Layout(dtype, lanes, 1, 1, device.is_pocl_cpu) for lanes in widths]
+
+
+def prefer(device: Device, layout: Layout) -> None:
+    """Make this the device's layout for its precision, in this and later processes."""
+    cache.write(probe.identity(device.handle) + layout.dtype, repr(layout))
 
 
 def working_layout(device: Device, dtype: str, *, retry: bool = False) -> Layout:
-    """The fastest layout that runs on the device."""
+    """The preferred layout, or else the first that runs on the device."""
+    preferred = cache.read(probe.identity(device.handle) + dtype)
     reason = None
-    for layout in _layouts(device, dtype):
+    for layout in sorted(layouts(device, dtype), key=lambda layout: repr(layout) != preferred):
         reason = probe.failure(device.handle, layout, retry=retry)
         if reason is None:
             return layout

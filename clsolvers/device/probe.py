@@ -1,11 +1,15 @@
 """Tries a device in a subprocess, because a runtime that cannot work tends to abort its process."""
 
+import contextlib
+import functools
 import json
 import os
 import platform
 import shutil
 import subprocess
 import sys
+import time
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 
@@ -21,7 +25,7 @@ _WORKS = "works"
 
 def failure(handle: cl.Device, layout: Layout, *, retry: bool = False) -> str | None:
     """Why kernels of this layout do not run on the device, or None if they do."""
-    key = _identity(handle) + sources.program("probe.cl", layout)
+    key = identity(handle) + sources.program("probe.cl", layout)
     verdict = cache.read(key)
     if verdict is None or (retry and verdict != _WORKS):
         verdict = _run(handle, layout)
@@ -29,7 +33,7 @@ def failure(handle: cl.Device, layout: Layout, *, retry: bool = False) -> str | 
     return None if verdict == _WORKS else verdict
 
 
-def _identity(handle: cl.Device) -> str:
+def identity(handle: cl.Device) -> str:
     """Everything that a verdict depends on."""
     processor = platform.machine()
     cpuinfo = Path("/proc/cpuinfo")
@@ -46,21 +50,25 @@ def _run(handle: cl.Device, layout: Layout) -> str:
     command = [sys.executable, "-P", "-m", __name__, json.dumps([*place, asdict(layout)])]
     # The child must import the same clsolvers and PyOpenCL as this process.
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    try:
-        child = subprocess.run(
-            command,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_PATIENCE,
-        )
-    except subprocess.TimeoutExpired:
-        return f"a test kernel did not finish in {_PATIENCE} s"
+    with subprocess.Popen(
+        command,
+        env=environment,
+        text=True,
+        errors="replace",
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+    ) as child:
+        try:
+            _load_compiler(handle, layout)
+            complaints = child.communicate(timeout=_PATIENCE)[1]
+        except subprocess.TimeoutExpired:
+            return f"a test kernel did not finish in {_PATIENCE} s"
+        finally:
+            child.kill()
     if child.returncode == 0:
         return _WORKS
-    lines = [line.strip() for line in child.stderr.splitlines() if line.strip()]
+    lines = [line.strip() for line in complaints.splitlines() if line.strip()]
     telling = [line for line in lines if "error" in line.lower()] or lines or ["no message"]
     ending = "aborted the process" if child.returncode < 0 else "failed"
     linker = layout.pocl_cpu and not shutil.which("ld")
@@ -68,9 +76,22 @@ def _run(handle: cl.Device, layout: Layout) -> str:
     return f"a test kernel {ending} ({telling[-1][:200]}){hint}"
 
 
+def _load_compiler(handle: cl.Device, layout: Layout) -> None:
+    """PoCL's first build in a process takes most of a second, which can pass while we wait.
+    Nothing is launched, and the kernel's name is new, so that no cache answers instead."""
+    if layout.pocl_cpu:
+        with contextlib.suppress(cl.Error), warnings.catch_warnings(action="ignore"):
+            cl.Program(context_of(handle), f"__kernel void wait{time.time_ns()}() {{}}").build()
+
+
+@functools.cache
+def context_of(handle: cl.Device) -> cl.Context:
+    return cl.Context([handle])
+
+
 def _launch(platform_index: int, device_index: int, layout: Layout) -> None:
     handle = cl.get_platforms()[platform_index].get_devices()[device_index]
-    context = cl.Context([handle])
+    context = context_of(handle)
     queue = cl.CommandQueue(context)
     source = sources.program("probe.cl", layout)
     x = np.geomspace(0.1, 1e12, 4 * layout.lanes * layout.group).astype(layout.dtype)

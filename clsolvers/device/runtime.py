@@ -1,6 +1,8 @@
 """Builds programs once per process, and gives each thread its own queue, memory and kernels."""
 
+import ctypes
 import functools
+import mmap
 import os
 import threading
 import warnings
@@ -13,13 +15,14 @@ import pyopencl as cl
 import pyopencl.tools
 from numpy.typing import NDArray
 
-from clsolvers.device import cache, discovery, sources
+from clsolvers.device import cache, discovery, probe, sources
 from clsolvers.device.discovery import Device
 from clsolvers.device.layout import Layout
 from clsolvers.errors import DeviceError
 
 _KEPT_PROGRAMS = 256
 _KEPT_BYTES = 256 << 20
+_HUGE_PAGES_FROM = 4 << 20
 _threads = threading.local()
 _building = threading.Lock()
 
@@ -35,17 +38,12 @@ def _owner() -> int:
     return os.getpid()
 
 
-@functools.cache
-def _context(handle: cl.Device) -> cl.Context:
-    return cl.Context([handle])
-
-
 @functools.lru_cache(_KEPT_PROGRAMS)
 def _program(handle: cl.Device, source: str) -> cl.Program:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cl.CompilerWarning)
-            program = cl.Program(_context(handle), source)
+            program = cl.Program(probe.context_of(handle), source)
             program.build(["-cl-std=CL1.2", "-w"])
             return program
     except cl.RuntimeError as error:
@@ -60,22 +58,29 @@ class Runtime:
         self.layout = layout
         self.dtype = np.dtype(layout.dtype)
         self.largest_buffer = min(device.handle.max_mem_alloc_size, device.memory // 2)
-        self.queue = cl.CommandQueue(_context(device.handle))
+        self.bytes_allocated = 0  # in all, for benchmarks
+        self.queue = cl.CommandQueue(probe.context_of(device.handle))
         self._pool = cl.tools.MemoryPool(cl.tools.ImmediateAllocator(self.queue))
-        self._kernels: dict[tuple[str, str, str], cl.Kernel] = {}
+        self._kernels: dict[tuple[str, str, str, Layout], cl.Kernel] = {}
         self.nothing = self.upload(np.zeros(64))
 
     def kernel(
-        self, file: str, name: str, idle_arguments: Sequence[Any], objective: str = ""
+        self,
+        file: str,
+        name: str,
+        idle_arguments: Sequence[Any],
+        objective: str = "",
+        layout: Layout | None = None,
     ) -> cl.Kernel:
         """Build a kernel, and launch it once with arguments that make it harmless.
 
         PoCL compiles at the first launch, and that must count as building, not as searching.
         """
-        key = (file, name, objective)
+        layout = layout or self.layout
+        key = (file, name, objective, layout)
         if key not in self._kernels:
             handle = self.device.handle
-            source = sources.program(file, self.layout, objective)
+            source = sources.program(file, layout, objective)
             with _building, cache.first_time_alone(handle.platform.version + name + source):
                 kernel = cl.Kernel(_program(handle, source), name)
                 limit = kernel.get_work_group_info(
@@ -97,6 +102,14 @@ class Runtime:
             self._kernels[key] = kernel
         return self._kernels[key]
 
+    @functools.cached_property
+    def wide_layout(self) -> Layout:
+        """Twice the lanes, if that works. An incremental step is one long chain of dependent
+        operations, and more of them in flight hide more of its latency."""
+        wide = replace(self.layout, lanes=2 * self.layout.lanes)
+        possible = 2 < wide.lanes <= 16 and not os.environ.get("CLSOLVERS_LANES")
+        return wide if possible and not probe.failure(self.device.handle, wide) else self.layout
+
     def launch(self, kernel: cl.Kernel, items: int, arguments: Sequence[Any]) -> None:
         group = self.layout.group
         kernel(self.queue, (-(-items // group) * group,), (group,), *arguments)
@@ -109,10 +122,25 @@ class Runtime:
                 f"{self.device.name} offers {self.largest_buffer / 2**30:.3g} GiB. "
                 "Lower the population or the size of the problem, or use dtype='float32'."
             )
+        self.bytes_allocated += size
         # The pool rounds sizes up, which could pass the device's limit.
         if size > _KEPT_BYTES:
-            return cl.Buffer(self.queue.context, cl.mem_flags.READ_WRITE, size)
-        return self._pool.allocate(size)
+            buffer: Buffer = cl.Buffer(self.queue.context, cl.mem_flags.READ_WRITE, size)
+        else:
+            buffer = self._pool.allocate(size)
+        if self.layout.pocl_cpu and size >= _HUGE_PAGES_FROM and hasattr(mmap, "MADV_HUGEPAGE"):
+            self._ask_for_huge_pages(buffer, size)
+        return buffer
+
+    def _ask_for_huge_pages(self, buffer: Buffer, size: int) -> None:
+        """As NumPy does for its own arrays: a large population otherwise waits on address translation."""
+        view: Any = cl.enqueue_map_buffer(
+            self.queue, buffer, cl.map_flags.READ, 0, (size,), np.uint8
+        )[0]
+        start = view.ctypes.data + -view.ctypes.data % mmap.PAGESIZE
+        length = ctypes.c_size_t(size - mmap.PAGESIZE)
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(start), length, mmap.MADV_HUGEPAGE)
+        view.base.release(self.queue)
 
     def upload(self, array: NDArray[Any], purpose: str = "The objective's data") -> Buffer:
         if array.dtype.kind == "f":
@@ -163,7 +191,7 @@ def runtime_for(device: Device, dtype: str, *, one_lane: bool = False) -> Runtim
     if _owner() != os.getpid():
         raise DeviceError(
             "This process was forked after OpenCL had started, and OpenCL would hang in it. "
-            "Start processes with multiprocessing.get_context('spawn')."
+            "Start processes with multiprocessing.getprobe.context_of('spawn')."
         )
     runtimes: dict[Any, Runtime] = _threads.__dict__.setdefault("runtimes", {})
     key = (device.handle, dtype, one_lane, os.environ.get("CLSOLVERS_LANES"))
@@ -174,3 +202,8 @@ def runtime_for(device: Device, dtype: str, *, one_lane: bool = False) -> Runtim
             raise DeviceError(f"{device.name} does not work in {dtype}: {error}") from None
         runtimes[key] = Runtime(device, replace(layout, lanes=1) if one_lane else layout)
     return runtimes[key]
+
+
+def forget_runtimes() -> None:
+    """Make this thread look up its layouts again."""
+    _threads.__dict__.pop("runtimes", None)

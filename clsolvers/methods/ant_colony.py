@@ -38,7 +38,7 @@ class AntColony(SteppedMethod):
         self._whole("generations")
         self._whole("local_iterations", 0, 5000)
         self._whole("elites", 1, 1024)
-        self._whole("bins", 2, 1 << 20)
+        self._whole("bins", 2, 1 << 16)
         for option in ("exploitation", "evaporation", "mutation"):
             self._real(option, 0, 1)
         for option in ("deposit", "sensitivity", "initial_pheromone"):
@@ -87,7 +87,7 @@ class AntColony(SteppedMethod):
             options=options,
             form="moving" if self.local_iterations else "full",
             period=period,
-            cost=300 * task.dim / period,
+            cost=120 * task.dim / period,
         )
 
 
@@ -109,16 +109,16 @@ class Trails:
             "bins": method.bins,
             "trails": ants.options["trails"],
         }
-        scalars = int(ants.options["trails"]) * (3 * method.bins + 1)
+        scalars = int(ants.options["trails"]) * (4 * method.bins + 1)
         ants.shared = task.buffer("trails", scalars, "The pheromone trails")
         self.elites = task.buffer("elites", 2 * method.elites * (1 + task.dim), "The elite ants")
         idle = self._struct.pack(dict.fromkeys([*self._fields, "generation"], 0))
         with task.ledger.compiling():
             self._choose = runtime.kernel(
-                "ant_trails.cl", "choose_elites", [runtime.nothing] * 3 + [idle]
+                "ant_trails.cl", "choose_elites", [runtime.nothing] * 3 + [idle], layout=ants.layout
             )
             self._lay = runtime.kernel(
-                "ant_trails.cl", "lay_trails", [runtime.nothing] * 2 + [idle]
+                "ant_trails.cl", "lay_trails", [runtime.nothing] * 2 + [idle], layout=ants.layout
             )
 
     def update(self, generation: int) -> None:

@@ -75,7 +75,7 @@ def _device_arms(task: Task) -> dict[str, _Arm]:
         "annealing": _Arm(
             Annealing(),
             4 if separable else 0.3,
-            0.2 if separable else 12,
+            (0 if is_large else 0.2) if separable else 12,
             2000 * task.dim * task.width,
         ),
     }

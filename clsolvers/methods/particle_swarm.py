@@ -53,7 +53,7 @@ class ParticleSwarm(Method):
             yield
 
     def swarm(self, task: Task) -> Population:
-        rows = 3 * task.dim + 2
+        rows = 3 * task.dim + 3  # the last keeps a shifted read of the ring within the buffer
         steps = 1 + (self.iterations or max(100 * task.dim, 300))
         size = self.population or task.affordable(
             "full", device=32 * task.width, host=32, steps=steps, rows=rows, least=16

@@ -22,6 +22,7 @@ _LAUNCH_SECONDS = 2e-5  # what a launch adds to the model
 _MOST_STEPS = 1 << 20  # between two tallies: counts must stay exact in float32
 _GRACE_SECONDS = 0.1  # for a slice to end by itself after Ctrl-C, which keeps it resumable
 _MAIL_SCALARS = 1 << 22
+_WIDE_FROM = 128  # times the device's width: for fewer searches, another build does not pay
 _HOST_ITERATION = 64  # steps between two tallies on the host, at most
 
 
@@ -74,12 +75,16 @@ class Population:
         shop, dtype = task.shop, runtime.layout.dtype
         source, self._constants = shop.load(form)
         self._is_incremental = source.incremental
+        self.layout = runtime.layout
+        if source.incremental and size >= _WIDE_FROM * task.width:
+            with task.ledger.compiling():
+                self.layout = runtime.wide_layout
         self.point_row = HEADER_ROWS + source.rows
         self.rows = self.point_row + 2 * task.dim + rows
-        if self.rows * runtime.layout.tile >= 1 << 31:
+        if self.rows * self.layout.tile >= 1 << 31:
             raise ValueError(f"{method} needs too much memory for {task.dim:,} variables")
         purpose = f"A population of {size:,} with {task.dim:,} variables"
-        self.memory = task.buffer("memory", runtime.layout.padded(size) * self.rows, purpose)
+        self.memory = task.buffer("memory", self.layout.padded(size) * self.rows, purpose)
         self._progress = task.recall(_Progress(active=size, live=size))
 
         box, start = task.ledger.box, task.start
@@ -102,7 +107,7 @@ class Population:
 
         with task.ledger.compiling():
             self._kernel = runtime.kernel(
-                file, "steps", self._arguments(_BEGIN, 0, 0, 0, 0), objective
+                file, "steps", self._arguments(_BEGIN, 0, 0, 0, 0), objective, self.layout
             )
             idle = dict.fromkeys(
                 ("rows", "key_row", "summed_row", "first_copied_row", "copied_rows"), 0
@@ -113,7 +118,7 @@ class Population:
                 self._report,
                 self._election.pack({**idle, "population": 0}),
             ]
-            self._elect = runtime.kernel("elect.cl", "elect", nobody)
+            self._elect = runtime.kernel("elect.cl", "elect", nobody, layout=self.layout)
         operations = source.cost + cost + 20
         opaque = shop.program is not None and shop.program.is_opaque
         pacer = Pacer(runtime, None if opaque else operations)
@@ -194,7 +199,7 @@ class Population:
         return [*buffers, options.pack(self.options), launch.pack(fields)]
 
     def _launch_all(self, task: int, steps: int = 0) -> None:
-        items = self.runtime.layout.items(self.size)
+        items = self.layout.items(self.size)
         for first in range(0, items, self._pacer.most_items):
             end = min(first + self._pacer.most_items, items)
             arguments = self._arguments(task, first, end, self.kernel_step(), steps)
@@ -203,7 +208,7 @@ class Population:
     def _launch_steps(self, steps: int) -> None:
         ledger, began, base = self.task.ledger, time.perf_counter(), self.kernel_step()
         # Where a run of incremental moves is cut affects its rounding, so the clock must not cut it.
-        items, cut_steps = self.runtime.layout.items(self.size), not self._is_incremental
+        items, cut_steps = self.layout.items(self.size), not self._is_incremental
         for first, end, done, count in self._pacer.tiles(items, steps, cut_steps=cut_steps):
             overdue = ledger.interrupted and time.perf_counter() - began > _GRACE_SECONDS
             if (first or done) and (overdue or ledger.out_of_time()):

@@ -74,6 +74,7 @@ class Allowance:
     last_second: float
     start: list[float] | None
     is_whole: bool = True  # False where several tasks take turns
+    parents_progress: float = 0.0  # when this task began
     spent: int = 0
 
 
@@ -116,6 +117,7 @@ class Task:
             now + (last - now) * share if evals is None else math.inf,
             None if start is None else start.tolist(),
             self._allowance.is_whole and evals is None,
+            self.progress,
         )
         digest = hashlib.blake2b(f"{self.seed}/{name}".encode(), digest_size=8).digest()
         return Task(self.shop, f"{self.path}{name}/", int.from_bytes(digest), allowance, self)
@@ -184,7 +186,10 @@ class Task:
         """The fraction of the budget that is spent."""
         a = self._allowance
         by_time = (self.ledger.elapsed - a.first_second) / max(a.last_second - a.first_second, 1e-9)
-        return min(max(a.spent / max(a.evals, 1), by_time), 1.0)
+        own = max(a.spent / max(a.evals, 1), by_time)
+        if self._parent and a.parents_progress < 1:  # its budget may run out before ours
+            own = max(own, (self._parent.progress - a.parents_progress) / (1 - a.parents_progress))
+        return min(own, 1.0)
 
     @property
     def resolution(self) -> float:
