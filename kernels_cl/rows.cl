@@ -37,6 +37,7 @@ INLINE size_t place_of_search(uint search, uint rows) {
 #define WORK(i) AT(work, i)
 #define DATA(i) ((real)(data[i]))
 #define REPEAT(i, count) _Pragma("nounroll") for (int i = 0; i < (count); i++)
+#define REPEAT_IN_PAIRS(i, count) _Pragma("unroll 2") for (int i = 0; i < (count); i++)
 /* Moves a partial sum into its total every 256 terms, and after the last. */
 #define CARRY(i, count, total, partial)             \
     if (((i) & 255) == 255 || (i) == (count) - 1) { \

@@ -7,6 +7,10 @@ from typing import NamedTuple
 
 from clsolvers.compiler.graph import Shape
 
+_SHORT_BODY = (
+    8  # lines of an innermost loop, up to which unrolling gains more than it costs to build
+)
+
 
 class Scope:
     """A function body, or a loop within one. Lines are collected here until it is closed."""
@@ -23,7 +27,8 @@ class Scope:
 
     def close(self) -> None:
         assert self.parent
-        header = f"REPEAT({self.counter}, {self.extent}) {{"
+        is_short = len(self.lines) <= _SHORT_BODY and self.extent >= 16 and "}" not in self.lines
+        header = f"REPEAT{'_IN_PAIRS' * is_short}({self.counter}, {self.extent}) {{"
         self.parent.lines += [header, *("    " + line for line in self.lines), "}"]
 
 
