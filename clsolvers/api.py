@@ -14,9 +14,10 @@ from clsolvers import checks, methods
 from clsolvers.box import Box, read_bounds
 from clsolvers.checkpoint import Checkpoint
 from clsolvers.compiled import OpenCLObjective, compile_goal
+from clsolvers.compiler.program import Program
 from clsolvers.constraints import RANKINGS, read_constraints
 from clsolvers.device import discovery
-from clsolvers.device.runtime import precision, runtime_for
+from clsolvers.device.runtime import Runtime, precision, runtime_for
 from clsolvers.driver import Driver
 from clsolvers.errors import AccuracyWarning, HostFallbackWarning, TraceError
 from clsolvers.evaluator import Evaluator
@@ -112,12 +113,12 @@ def minimize(
         seed = saved.settings["seed"] = _or_random(saved.settings["seed"])
 
     ledger = Ledger(goal, box, time_limit, target)
-    program = evaluator = None
+    program = bare = None
     with contextlib.ExitStack() as stack:
         with ledger.compiling():
             if evaluate != "host" and workers is None and box.dim:
                 try:
-                    program, evaluator = compile_goal(goal, box, runtime_for(chosen, dtype))
+                    program, bare = compile_goal(goal, box, runtime_for(chosen, dtype))
                 except TraceError as error:
                     if evaluate == "device":
                         raise
@@ -133,8 +134,8 @@ def minimize(
         result = Driver(
             shop, search, _or_random(seed), start, max_evals, callback, progress, saved
         ).run()
-    if evaluator:
-        _warn_if_misled(evaluator, ledger)
+    if bare:
+        _warn_if_misled(runtime, bare, ledger)
     return result
 
 
@@ -199,7 +200,7 @@ def _or_random(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else seed
 
 
-def _warn_if_misled(evaluator: Evaluator, ledger: Ledger) -> None:
+def _warn_if_misled(runtime: Runtime, program: Program, ledger: Ledger) -> None:
     """The check before the search used random points; a search can find where it fails."""
     claim, box = ledger.leader, ledger.box
     if claim is None or claim.confirmed is None or claim is ledger.admitted:
@@ -208,11 +209,13 @@ def _warn_if_misled(evaluator: Evaluator, ledger: Ledger) -> None:
         return
     # Near a minimum, rounding is measured against the values on the way there.
     values = [abs(row[2]) for row in ledger.accounts.history if math.isfinite(row[2])]
-    rounding = math.sqrt(np.finfo(evaluator.runtime.dtype).eps) * max(values, default=0)
+    rounding = math.sqrt(np.finfo(runtime.dtype).eps) * max(values, default=0)
     if abs(claim.merit - claim.confirmed.value) <= rounding:
         return
     point, limits = box.searched(claim.x)[None], np.array([box.search_low, box.search_high])
-    complaint = evaluator.disagreement(point, np.array([claim.confirmed.value]), limits)
+    complaint = Evaluator(runtime, program).disagreement(
+        point, np.array([claim.confirmed.value]), limits
+    )
     if complaint:
         warnings.warn(
             f"The search may have been misled: {complaint}. The result holds Python's value. "

@@ -3,6 +3,7 @@
 import inspect
 import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +23,12 @@ from clsolvers.goal import Goal, one_number
 from clsolvers.problem import Problem, as_args
 
 MOST_OPENCL_VARIABLES = 16_384  # the point is a private array, and large ones crash runtimes
+
+# Set by whoever knows that the objective and its data stay the same from call to call, as a sweep's
+# worker does. Tracing and checking are then done once for each device.
+reusable: ContextVar[dict[Any, tuple[Program, Program]] | None] = ContextVar(
+    "reusable", default=None
+)
 
 
 @dataclass(frozen=True)
@@ -124,15 +131,14 @@ def _compile(
     points: Vector,
     box: Vector | None,
     python: Callable[[Vector], float | None],
-) -> tuple[Program, Evaluator]:
+) -> Program:
     try:
         program = tracer.trace(fun, points.shape[1], lambda: python(points[0]))
-        evaluator = _build(runtime, program)
-        evaluator.verify(points, python, box)
+        _build(runtime, program).verify(points, python, box)
     except TraceError as error:
         located = ", line " in str(error).partition(": ")[0].partition(" (`")[0]
         raise TraceError(str(error) if located else definition_of(blamed) + str(error)) from None
-    return program, evaluator
+    return program
 
 
 def compile_objective(
@@ -164,21 +170,30 @@ def compile_objective(
 
     points = np.random.default_rng(0).uniform(0.1, 1, (CHECKED_POINTS, dim))
     points[CHECKED_POINTS // 2 :] = 4 * points[CHECKED_POINTS // 2 :] - 2.2
-    program, _ = _compile(
+    program = _compile(
         goal.value, fun, runtime, points.astype(runtime.dtype).astype(float), None, python
     )
     return CompiledObjective(program, chosen, runtime.dtype)
 
 
-def compile_goal(goal: Goal, box: Box, runtime: Runtime) -> tuple[Program, Evaluator]:
-    """The program that searches minimise, and an evaluator of the bare objective. Both are checked."""
+def compile_goal(goal: Goal, box: Box, runtime: Runtime) -> tuple[Program, Program]:
+    """The program that searches minimise, and that of the objective without its constraints."""
+    known, key = reusable.get(), (runtime.device.handle, runtime.layout)
+    if known is None:
+        return _compile_goal(goal, box, runtime)
+    if key not in known:
+        known[key] = _compile_goal(goal, box, runtime)
+    return known[key]
+
+
+def _compile_goal(goal: Goal, box: Box, runtime: Runtime) -> tuple[Program, Program]:
     limits = np.array([box.search_low, box.search_high])
     drawn = np.random.default_rng(0).uniform(
         box.search_low, box.search_high, (CHECKED_POINTS, box.dim)
     )
     points = drawn.astype(runtime.dtype).astype(float)
 
-    def checked(part: Callable[[Any], Any], blamed: Any) -> tuple[Program, Evaluator]:
+    def checked(part: Callable[[Any], Any], blamed: Any) -> Program:
         def python(point: Vector) -> float:
             with np.errstate(all="ignore"):
                 return one_number(part(box.expand(point)))
@@ -187,8 +202,8 @@ def compile_goal(goal: Goal, box: Box, runtime: Runtime) -> tuple[Program, Evalu
             lambda point: part(box.expand(point)), blamed, runtime, points, limits, python
         )
 
-    program, evaluator = checked(goal.value, goal.fun)
+    program = bare = checked(goal.value, goal.fun)
     if goal.constraints:
         checked(goal.excess, goal.constraints[0].fun)
         program = tracer.trace(lambda point: goal.merit(box.expand(point)), box.dim, lambda: None)
-    return program, evaluator
+    return program, bare

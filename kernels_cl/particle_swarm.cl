@@ -38,9 +38,10 @@ INLINE __global const scalar *personal_best(const Search *s, uint particle) {
 
 INLINE void fly(Search *s, const Options *o, int j, real guide) {
     const real x = AT(s->x, j), own_best = AT(s->rows, best_row(s, s->step) + j);
-    prefetch_ahead(s, 1, &AT(s->x, j));
-    prefetch_ahead(s, 1, &AT(VELOCITY, j));
-    prefetch_ahead(s, 2, &AT(s->rows, best_row(s, s->step) + j)); /* the ring reads one ahead */
+    prefetch_ahead(s, 2, &AT(s->x, j));
+    prefetch_ahead(s, 2, &AT(VELOCITY, j));
+    prefetch_ahead(s, 3, &AT(s->rows, best_row(s, s->step) + j)); /* the ring reads one ahead */
+    prefetch_ahead(s, 2, &AT(s->rows, best_row(s, s->step + 1) + j));
     real u, v;
     coarse_pair(&s->random, &u, &v);
     const real pull = o->cognitive * u * (own_best - x) + o->social * v * (guide - x);
@@ -101,8 +102,8 @@ INLINE void follow_two_at_random(Search *s, const Options *o) {
 
 INLINE mask propose(Search *s, State *particle, const Options *o) {
     if (s->step == 0) return EVERY_LANE;
-    REPEAT(row, STATE_ROW + 1) prefetch_ahead(s, 1, &AT(s->rows, row));
-    prefetch_ahead(s, 2, &AT(s->rows, best_row(s, s->step) + s->dim));
+    REPEAT(row, STATE_ROW + 1) prefetch_ahead(s, 2, &AT(s->rows, row));
+    prefetch_ahead(s, 3, &AT(s->rows, best_row(s, s->step) + s->dim));
     if (o->topology == RING) follow_ring(s, o);
     if (o->topology == RANDOM) follow_two_at_random(s, o);
     if (o->topology == GLOBAL) EACH_VARIABLE(s, j) fly(s, o, j, s->shared[1 + j]);

@@ -1,5 +1,6 @@
 """What runs on a Dask worker."""
 
+import contextvars
 import functools
 import os
 import pickle
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from clsolvers import ledger
+from clsolvers import compiled, ledger
 from clsolvers._version import __version__
 from clsolvers.api import minimize
 from clsolvers.device import discovery
@@ -141,7 +142,7 @@ def run_batch(batch: Batch) -> list[Row]:
         if run.problem_key not in _problems and run.problem_key not in batch.problems:
             break
         left = np.inf if batch.seconds is None else batch.seconds - searched
-        rows.append(_attempt(run, batch, left))
+        rows.append(contextvars.copy_context().run(_attempt, run, batch, left))
         building += built_for(rows[-1])
         ends_the_job = batch.seconds is not None and rows[-1].get("status") in (
             Status.TARGET,
@@ -159,9 +160,10 @@ def built_for(row: Row) -> float:
 
 
 def _problem(run: Run, batch: Batch) -> Any:
+    """The problem, the arguments of `minimize`, and the programs compiled for them so far."""
     with _starting:
         if run.problem_key not in _problems:
-            _problems[run.problem_key] = pickle.loads(batch.problems[run.problem_key])
+            _problems[run.problem_key] = (*pickle.loads(batch.problems[run.problem_key]), {})
         _problems.move_to_end(run.problem_key)
         if len(_problems) > _KEPT_PROBLEMS:
             _problems.popitem(last=False)
@@ -170,9 +172,10 @@ def _problem(run: Run, batch: Batch) -> Any:
 
 def _attempt(run: Run, batch: Batch, seconds: float) -> Row:
     row = run.row()
-    token = ledger.supervisor.set(lambda elapsed: elapsed >= seconds or batch.job in _stopped)
+    ledger.supervisor.set(lambda elapsed: elapsed >= seconds or batch.job in _stopped)
     try:
-        problem, arguments = _problem(run, batch)
+        problem, arguments, programs = _problem(run, batch)
+        compiled.reusable.set(programs)
         with warnings.catch_warnings(record=True) as caught:
             for category in (HostFallbackWarning, AccuracyWarning):
                 warnings.simplefilter("always", category)
@@ -185,8 +188,6 @@ def _attempt(run: Run, batch: Batch, seconds: float) -> Row:
             **row,
             "error": f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})",
         }
-    finally:
-        ledger.supervisor.reset(token)
     kept = np.unique(np.linspace(0, len(result.history) - 1, _MOST_HISTORY).astype(int))
     return {
         **{f.name: getattr(result, f.name) for f in fields(result) if f.name != "runs"},
