@@ -1,4 +1,4 @@
-"""NIST's reference fits: the compiled sum of squares at the certified parameters, and `auto` without a start."""
+"""NIST's fits: the compiled sum of squares at the certified parameters, and `auto` with no start."""
 
 import argparse
 from pathlib import Path

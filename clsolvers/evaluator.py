@@ -21,7 +21,7 @@ class Evaluator:
         self.runtime = runtime
         self._source = source = source or program.full
         self._span = declared_struct("evaluate.cl", "Span", runtime.layout.dtype)
-        idle = [runtime.nothing] * 5 + [self._span.pack({"first_item": 0, "end_item": 0})]
+        idle = [runtime.nothing] * 5 + [self._span.zeros]
         self._kernel = runtime.kernel("evaluate.cl", "evaluate", idle, source.text)
         self._constants = [runtime.upload(source.data), runtime.upload(source.table)]
         self._pacer = Pacer(runtime, None if program.is_opaque else source.cost)

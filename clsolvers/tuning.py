@@ -9,10 +9,8 @@ from clsolvers.device.layout import Layout
 from clsolvers.device.runtime import forget_runtimes
 
 _MOST_CANDIDATES = 4
-_WORKLOADS = (
-    ("pattern-search", None),
-    ("particle-swarm", 1),
-)  # a method, and the problem's rotation
+# A method, and the seed of the problem's rotation.
+_WORKLOADS = (("pattern-search", None), ("particle-swarm", 1))
 
 
 def _speed(device: discovery.Device, layout: Layout) -> float:

@@ -79,7 +79,8 @@ INLINE void record_before_move(Search *s, State *chain, mask chosen) {
     const bool replay = oldest < s->dim / 4;
     REPEAT(i, replay ? (int)oldest + 1 : s->dim) {
         const int j = replay ? shared_index(s->seed, s->first_search, s->step - i, s->dim) : i;
-        AT(record_point(s), j) = chosen ? (j == s->moved ? s->before : AT(s->x, j)) : AT(record_point(s), j);
+        AT(record_point(s), j) =
+            chosen ? (j == s->moved ? s->before : AT(s->x, j)) : AT(record_point(s), j);
     }
     chain->recorded_at = chosen ? (real)(now) : chain->recorded_at;
     note_record(s, chosen, s->value);

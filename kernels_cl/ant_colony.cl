@@ -18,7 +18,8 @@ INLINE real spin_roulette(__global const scalar *trail, uint bins, bits drawn) {
     EACH_LANE(l) {
         const ulong scaled = (ulong)ticket.lane_bits[l] * bins;
         const uint bin = scaled >> 32, entry = ALIASES(trail, bins)[bin];
-        anchor.lane[l] = ANCHORS(trail, bins)[(uint)scaled < (entry & 0xffff0000) ? bin : entry & 0xffff];
+        anchor.lane[l] =
+            ANCHORS(trail, bins)[(uint)scaled < (entry & 0xffff0000) ? bin : entry & 0xffff];
     }
     return anchor.all;
 }
@@ -29,7 +30,8 @@ INLINE real draw_fraction(Search *s, const Options *o, __global const scalar *tr
     const bits drawn = next_bits(&s->random);
     const real offset = 2 * v - ONE;
     /* Mostly close to the anchor, so that precision is not limited to a bin's width. */
-    const real near = spin_roulette(trail, o->bins, drawn) + offset * offset * offset * (1 / (scalar)o->bins);
+    const real near =
+        spin_roulette(trail, o->bins, drawn) + offset * offset * offset * (1 / (scalar)o->bins);
     const real followed = choice < o->exploitation ? (real)(STRONGEST(trail, o->bins)) : near;
     return choice >= 1 - o->mutation ? as_uniform(drawn) : followed;
 }
@@ -46,7 +48,8 @@ INLINE mask propose(Search *s, State *walk, const Options *o) {
     if (s->step > 0) {
         remember(s, s->value);
         EACH_VARIABLE(s, j) {
-            __global const scalar *trail = s->shared + (o->trails == 1 ? 0 : j) * TRAIL_SIZE(o->bins);
+            __global const scalar *trail =
+                s->shared + (o->trails == 1 ? 0 : j) * TRAIL_SIZE(o->bins);
             AT(s->x, j) = at_fraction(s, j, draw_fraction(s, o, trail));
         }
     }

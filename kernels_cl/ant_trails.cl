@@ -9,18 +9,19 @@ typedef struct {
     uint generation;
 } Colony;
 
-/* Elites are kept as a value and then each coordinate's fraction of its range. Two lists take turns,
- * since the old elites compete with the new ants. */
+/* Elites are kept as a value and then each coordinate's fraction of its range. Two lists take
+ * turns, since the old elites compete with the new ants. */
 INLINE __global scalar *elite(__global scalar *lists, Colony c, uint generation, uint rank) {
     return lists + ((size_t)(generation % 2) * c.elites + rank) * (1 + c.dim);
 }
 
-/* Candidates are dealt into hands, each of which shows its best; only a winning hand looks again. */
+/* Candidates are dealt into hands, each of which shows its best; only a winning hand looks again.
+ */
 #define HANDS (GROUP > 64 ? GROUP : 64)
 
 /* The hand's best candidate that ranks after `last`. Ants are numbered after old elites. */
-INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists, Colony c, uint hand,
-                           Candidate last, bool first) {
+INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists, Colony c,
+                           uint hand, Candidate last, bool first) {
     Candidate best = NOBODY;
     for (uint i = hand; i < c.elites + c.population; i += HANDS) {
         if (i < c.elites && c.generation == 0) continue;
@@ -32,13 +33,13 @@ INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists
     return best;
 }
 
-__kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void
-choose_elites(__global const scalar *memory, __global const scalar *box, __global scalar *lists,
-              Colony c) {
+__kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void choose_elites(
+    __global const scalar *memory, __global const scalar *box, __global scalar *lists, Colony c) {
     __local Candidate candidates[GROUP], shown[HANDS];
     const uint me = get_local_id(0);
     const Candidate nobody = NOBODY;
-    for (uint hand = me; hand < HANDS; hand += GROUP) shown[hand] = next_best(memory, lists, c, hand, nobody, true);
+    for (uint hand = me; hand < HANDS; hand += GROUP)
+        shown[hand] = next_best(memory, lists, c, hand, nobody, true);
     for (uint rank = 0; rank < c.elites; rank++) {
         Candidate mine = nobody;
         for (uint hand = me; hand < HANDS; hand += GROUP)
@@ -56,7 +57,8 @@ choose_elites(__global const scalar *memory, __global const scalar *box, __globa
         }
         if (winner.index == mine.index) {
             place[0] = winner.key;
-            shown[winner.index % HANDS] = next_best(memory, lists, c, winner.index % HANDS, winner, false);
+            shown[winner.index % HANDS] =
+                next_best(memory, lists, c, winner.index % HANDS, winner, false);
         }
     }
 }
@@ -87,13 +89,15 @@ __kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony
 
     for (uint bin = 0; bin < c.bins; bin++) {
         if (c.generation == 0) anchors[bin] = (bin + K(0.5)) / c.bins;
-        const scalar left = (c.generation == 0 ? c.initial_pheromone : pheromone[bin]) * (1 - c.evaporation);
+        const scalar left =
+            (c.generation == 0 ? c.initial_pheromone : pheromone[bin]) * (1 - c.evaporation);
         pheromone[bin] = left < K(1e-30) ? 0 : left; /* subnormal numbers are slow */
     }
     for (uint rank = c.elites; rank-- > 0;) {
         for (uint j = t; j < c.dim; j += c.trails) {
             const scalar fraction = elite(lists, c, c.generation, rank)[1 + j];
-            const uint scaled = (uint)(fraction * c.bins), bin = scaled < c.bins ? scaled : c.bins - 1;
+            const uint scaled = (uint)(fraction * c.bins),
+                       bin = scaled < c.bins ? scaled : c.bins - 1;
             pheromone[bin] += c.deposit / (rank + 1);
             anchors[bin] = fraction;
         }

@@ -47,10 +47,13 @@ INLINE int row_start(const Options *o, int i) { return o->diagonal ? 0 : i * (i 
 /* Mirrors the line into [0, 1], rounded off at the ends so that an optimum on a bound is smooth. */
 INLINE real fold(real u) {
     const scalar period = 2 + 4 * MARGIN;
-    const real mirrored = magnitude((u + MARGIN) - period * real_rint((u + MARGIN) / period)) - MARGIN;
+    const real mirrored =
+        magnitude((u + MARGIN) - period * real_rint((u + MARGIN) / period)) - MARGIN;
     u = ((u < -MARGIN) | (u > 1 + MARGIN)) ? mirrored : u;
     const real below = u + MARGIN, above = 1 + MARGIN - u;
-    return u < MARGIN ? below * below / (4 * MARGIN) : u > 1 - MARGIN ? ONE - above * above / (4 * MARGIN) : u;
+    return u < MARGIN       ? below * below / (4 * MARGIN)
+           : u > 1 - MARGIN ? ONE - above * above / (4 * MARGIN)
+                            : u;
 }
 
 INLINE real unfold(real x) {
@@ -69,7 +72,8 @@ INLINE void start(Search *s, State *es, const Options *o) {
     EACH_VARIABLE(s, i) {
         AT(MEAN, i) = unfold(fraction_of(s, i, AT(s->x, i)));
         AT(SIGMA_PATH, i) = AT(C_PATH, i) = ZERO;
-        if (!o->diagonal) REPEAT(j, i) AT(COVARIANCE(i), j) = AT(FACTOR(i), j) = ZERO;
+        if (!o->diagonal)
+            REPEAT(j, i) AT(COVARIANCE(i), j) = AT(FACTOR(i), j) = ZERO;
         AT(COVARIANCE(i), i) = AT(FACTOR(i), i) = ONE;
     }
 }
@@ -100,7 +104,8 @@ INLINE mask factorise(Search *s, const Options *o) {
     EACH_VARIABLE(s, i) {
         const int known = o->diagonal ? 0 : i;
         REPEAT(j, known)
-            AT(FACTOR(i), j) = (AT(COVARIANCE(i), j) - dot_rows(FACTOR(i), FACTOR(j), j)) * AT(reciprocals, j);
+            AT(FACTOR(i), j) =
+                (AT(COVARIANCE(i), j) - dot_rows(FACTOR(i), FACTOR(j), j)) * AT(reciprocals, j);
         const real pivot = AT(COVARIANCE(i), i) - dot_rows(FACTOR(i), FACTOR(i), known);
         sound &= pivot > EPSILON * AT(COVARIANCE(i), i);
         AT(FACTOR(i), i) = sound ? real_sqrt(pivot) : ONE;
@@ -113,10 +118,12 @@ INLINE mask factorise(Search *s, const Options *o) {
 INLINE real weigh(Search *s, const Options *o) {
     real median = ZERO;
     REPEAT(k, o->members) {
-        const real rank = rank_of(VALUES, o->members, k), raw = o->log_middle - log_of_normal(rank + ONE);
+        const real rank = rank_of(VALUES, o->members, k),
+                   raw = o->log_middle - log_of_normal(rank + ONE);
         median = rank == (scalar)(o->members / 2) ? AT(VALUES, k) : median;
         AT(WEIGHTED, k) = greater(raw, ZERO) * o->positive_scale;
-        const real negative = raw * o->negative_scale * (scalar)s->dim / AT(NORMS, k); /* equation 46 */
+        const real negative =
+            raw * o->negative_scale * (scalar)s->dim / AT(NORMS, k); /* equation 46 */
         AT(WEIGHTS, k) = raw > ZERO ? AT(WEIGHTED, k) : negative;
     }
     return median;
@@ -129,16 +136,20 @@ INLINE mask adapt(Search *s, State *es, const Options *o) {
     EACH_VARIABLE(s, i) {
         const real y = AT(shift, i) = dot_rows(WEIGHTED, SAMPLES(i), o->members); /* equation 41 */
         AT(MEAN, i) += es->sigma * y;                                             /* equation 42 */
-        AT(whitened, i) = (y - dot_rows(FACTOR(i), whitened, o->diagonal ? 0 : i)) / AT(FACTOR(i), i);
-        AT(SIGMA_PATH, i) = (1 - o->c_sigma) * AT(SIGMA_PATH, i) + to_sigma_path * AT(whitened, i); /* 43 */
+        AT(whitened, i) =
+            (y - dot_rows(FACTOR(i), whitened, o->diagonal ? 0 : i)) / AT(FACTOR(i), i);
+        AT(SIGMA_PATH, i) =
+            (1 - o->c_sigma) * AT(SIGMA_PATH, i) + to_sigma_path * AT(whitened, i); /* 43 */
     }
     const real length = real_sqrt(dot_rows(SIGMA_PATH, SIGMA_PATH, s->dim)) / o->expected_norm;
     es->sigma *= real_exp(lesser(o->c_sigma / o->d_sigma * (length - ONE), ONE)); /* equation 44 */
     es->decay = es->decay < EPSILON ? ZERO : es->decay * ((1 - o->c_sigma) * (1 - o->c_sigma));
-    const real h = one_if(length < real_sqrt(ONE - es->decay) * (K(1.4) + 2 / (scalar)(s->dim + 1)));
+    const real h =
+        one_if(length < real_sqrt(ONE - es->decay) * (K(1.4) + 2 / (scalar)(s->dim + 1)));
 
     const real to_c_path = h * real_sqrt(o->c_c * (2 - o->c_c) * o->mu_eff);
-    const real kept = ONE + o->c_1 * ((ONE - h) * (o->c_c * (2 - o->c_c)) - ONE) - o->c_mu * o->weight_sum;
+    const real kept =
+        ONE + o->c_1 * ((ONE - h) * (o->c_c * (2 - o->c_c)) - ONE) - o->c_mu * o->weight_sum;
     real widest = ZERO;
     EACH_VARIABLE(s, i) {
         AT(C_PATH, i) = (1 - o->c_c) * AT(C_PATH, i) + to_c_path * AT(shift, i); /* equation 45 */

@@ -1,5 +1,5 @@
-/* The inverse Hessian of a quasi-Newton descent: a whole BFGS matrix if `memory` is 0, otherwise the
- * last `memory` pairs of step and gradient change (Nocedal's L-BFGS). */
+/* The inverse Hessian of a quasi-Newton descent: a whole BFGS matrix if `memory` is 0, otherwise
+ * the last `memory` pairs of step and gradient change (Nocedal's L-BFGS). */
 
 #include "vectors.cl"
 
@@ -25,12 +25,14 @@ INLINE void clear_curvature(Curvature c) {
 INLINE void reset_curvature(Curvature c, mask chosen, real scale) {
     if (!any_lane(chosen)) return;
     if (c.memory) {
-        REPEAT(age, c.memory) REPEAT(i, 2 * c.dim + 1)
-            AT(pair_of_age(c, age), i) = chosen ? ZERO : AT(pair_of_age(c, age), i);
+        REPEAT(age, c.memory)
+            REPEAT(i, 2 * c.dim + 1)
+                AT(pair_of_age(c, age), i) = chosen ? ZERO : AT(pair_of_age(c, age), i);
         return;
     }
-    REPEAT(i, c.dim) REPEAT(j, c.dim)
-        AT(MATRIX_ROW(c, i), j) = chosen ? (i == j ? scale : ZERO) : AT(MATRIX_ROW(c, i), j);
+    REPEAT(i, c.dim)
+        REPEAT(j, c.dim)
+            AT(MATRIX_ROW(c, i), j) = chosen ? (i == j ? scale : ZERO) : AT(MATRIX_ROW(c, i), j);
 }
 
 /* Learns that the step s changed the gradient by y. Where rho is 0, s and y must be too. */
@@ -58,7 +60,8 @@ INLINE void learn_curvature(Curvature c, __global const real *s, __global const 
 }
 
 /* result = H v. The limited form starts from `scale` times the identity. */
-INLINE void apply_curvature(Curvature c, __global const real *v, real scale, __global real *result) {
+INLINE void apply_curvature(Curvature c, __global const real *v, real scale,
+                            __global real *result) {
     if (!c.memory) {
         REPEAT(i, c.dim) AT(result, i) = dot_rows(MATRIX_ROW(c, i), v, c.dim);
         return;

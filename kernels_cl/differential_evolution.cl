@@ -43,7 +43,9 @@ INLINE real holding(uint count) { return as_real((bits)((word)count)); }
 /* Lane l's own number in a row. */
 #define IN_LANE(rows, row, l) ((__global scalar *)(rows))[(row) * TILE + (l)]
 
-INLINE int member_of(const Search *s, const State *de) { return s->step - count_in(de->generation_start); }
+INLINE int member_of(const Search *s, const State *de) {
+    return s->step - count_in(de->generation_start);
+}
 
 INLINE uint batch_size(const Search *s, const State *de, const Options *o) {
     return count_in(de->members) - member_of(s, de);
@@ -72,7 +74,8 @@ INLINE void draw_rates(Search *s, const Options *o, real *f, real *cr) {
 INLINE mask propose(Search *s, State *de, const Options *o) {
     const int i = member_of(s, de), members = count_in(de->members);
     if (count_in(de->generation) == 0) {
-        if (i > 0) EACH_VARIABLE(s, j) AT(s->x, j) = at_fraction(s, j, uniform(&s->random));
+        if (i > 0)
+            EACH_VARIABLE(s, j) AT(s->x, j) = at_fraction(s, j, uniform(&s->random));
         return EVERY_LANE;
     }
     real f, cr;
@@ -93,7 +96,8 @@ INLINE mask propose(Search *s, State *de, const Options *o) {
         Lanes best;
         EACH_LANE(l) best.lane[l] = IN_LANE(MEMBER(0), guide[l] + j, l);
         const real x = AT(MEMBER(i), j), free = x + f * (best.all - x + AT(plus, j) - AT(minus, j));
-        const real bound = into_box(s, j, free), mutant = bound == free ? free : x + (bound - x) / 2;
+        const real bound = into_box(s, j, free),
+                   mutant = bound == free ? free : x + (bound - x) / 2;
         AT(s->x, j) = ((uniform(&s->random) < cr) | lanes_if(j == forced)) ? mutant : x;
     }
     return EVERY_LANE;

@@ -13,8 +13,8 @@ typedef struct {
 typedef struct {
     real step;
     real base_value;
-    real variable_value; /* the least value that polling this variable has given */
-    real moves;          /* how many variables the merged point changes */
+    real variable_value;                /* the least value that polling this variable has given */
+    real moves;                         /* how many variables the merged point changes */
     real single_value, single_variable; /* the best single move */
 } State;
 

@@ -8,8 +8,10 @@ typedef struct {
 
 /* Copies `copied_rows` rows of the winner to `out`, after its key. Also sums the whole numbers in
  * `summed_row` and the row after it, and clears the first of the two. Row 0 means no sums. */
-__kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void
-elect(__global scalar *memory, __global long *sums, __global scalar *out, Election election) {
+__kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void elect(__global scalar *memory,
+                                                                       __global long *sums,
+                                                                       __global scalar *out,
+                                                                       Election election) {
     __local Candidate candidates[GROUP];
     __local long partial[2][GROUP];
     const uint me = get_local_id(0);
@@ -26,7 +28,8 @@ elect(__global scalar *memory, __global long *sums, __global scalar *out, Electi
             }
         }
         if (election.summed_row) {
-            const Lanes a = {AT(rows, election.summed_row)}, b = {AT(rows, election.summed_row + 1)};
+            const Lanes a = {AT(rows, election.summed_row)},
+                        b = {AT(rows, election.summed_row + 1)};
             EACH_LANE(l) {
                 first_sum += first + l < election.population ? (int)a.lane[l] : 0;
                 second_sum += first + l < election.population ? (int)b.lane[l] : 0;

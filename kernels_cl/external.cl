@@ -1,4 +1,5 @@
-/* Calls an OpenCLObjective, which is scalar code, once for each lane. Its source follows this file. */
+/* Calls an OpenCLObjective, which is scalar code, once for each lane. Its source follows this file.
+ */
 
 #include "rows.cl"
 

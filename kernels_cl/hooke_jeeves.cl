@@ -24,7 +24,8 @@ INLINE void start(Search *s, State *walk, const Options *o) { walk->step = o->st
 INLINE mask set_out(Search *s, State *walk, const Options *o) {
     remember(s, s->value);
     real distance = ZERO;
-    EACH_VARIABLE(s, j) distance = greater(magnitude(AT(s->x, j) - AT(BASE, j)) / range(s, j), distance);
+    EACH_VARIABLE(s, j)
+        distance = greater(magnitude(AT(s->x, j) - AT(BASE, j)) / range(s, j), distance);
     const mask better = s->value < walk->base_value;
     /* An exploration that only undid the pattern move can still gain by rounding, for ever. */
     const mask advanced = better & (distance > walk->step / 2);

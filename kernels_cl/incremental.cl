@@ -1,9 +1,9 @@
 /* Re-evaluates an objective after one variable has changed.
  *
  * The objective is finish() of a few reductions. The compiler supplies, for reduction r:
- * TERM number k, the KIND, the number of TERMS, the rows where terms are CACHEd and where trials' new
- * ones are PENDING, and TOUCHES: where the table lists the terms that read each variable, or -1 if
- * term j is the only one to read variable j. Two trials of one variable can be pending at once.
+ * TERM number k, the KIND, the number of TERMS, the rows where terms are CACHEd and where trials'
+ * new ones are PENDING, and TOUCHES: where the table lists the terms that read each variable, or -1
+ * if term j is the only one to read variable j. Two trials of one variable can be pending at once.
  */
 
 #define SUM 0
@@ -48,7 +48,8 @@ typedef struct {
 #define PENDING_ROW(r, slot, i) WORK(PENDING(r) + 2 * (i) + (slot))
 #define NEW_TERM(r, slot, i, trial) (TOUCHES(r) < 0 ? (trial)->term[r] : PENDING_ROW(r, slot, i))
 
-INLINE void try_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, const Totals *totals, Trial *trial) {
+INLINE void try_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, const Totals *totals,
+                      Trial *trial) {
     real total = totals->value[r];
     mask sound = EVERY_LANE;
     EACH_TOUCH(r, j, i) {
@@ -68,7 +69,8 @@ INLINE void try_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, const Totals
             total = combine(KIND(r), total, new);
         }
     }
-    if (KIND(r) == SUM) sound = magnitude(total) >= totals->trusted_above[r]; /* false for inf - inf too */
+    if (KIND(r) == SUM)
+        sound = magnitude(total) >= totals->trusted_above[r]; /* false for inf - inf too */
     if (KIND(r) == PRODUCT) sound &= is_positive_normal(magnitude(total));
     trial->value[r] = total;
     trial->sound[r] = sound;
@@ -83,7 +85,8 @@ INLINE void swap_pending(OBJECTIVE_PARAMETERS, int r, int j, int slot, Trial *tr
     }
 }
 
-INLINE void repair_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, Totals *totals, Trial *trial) {
+INLINE void repair_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, Totals *totals,
+                         Trial *trial) {
     const mask sound = trial->sound[r];
     if (!any_lane(!sound)) return;
     if (KIND(r) == SUM) {
@@ -97,7 +100,7 @@ INLINE void repair_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, Totals *t
 
 /* Adds the cached terms up again, which clears the rounding that running totals gather. */
 INLINE real objective_from_cache(OBJECTIVE_PARAMETERS, Totals *totals) {
-#define RENEW(r)                                \
+#define RENEW(r)                               \
     totals->value[r] = reduce_cached(work, r); \
     totals->trusted_above[r] = magnitude(totals->value[r]) * SHRINKAGE;
     EACH_REDUCTION(RENEW)
@@ -105,14 +108,13 @@ INLINE real objective_from_cache(OBJECTIVE_PARAMETERS, Totals *totals) {
 }
 
 INLINE real objective_afresh(OBJECTIVE_PARAMETERS, Totals *totals) {
-#define FILL(r) \
-    _Pragma("nounroll") for (int k = 0; k < TERMS(r); k++) \
-        WORK(CACHE(r) + k) = TERM(r);
+#define FILL(r) _Pragma("nounroll") for (int k = 0; k < TERMS(r); k++) WORK(CACHE(r) + k) = TERM(r);
     EACH_REDUCTION(FILL)
     return objective_from_cache(OBJECTIVE_ARGUMENTS, totals);
 }
 
-/* Call with x[j] already changed. Returns the lanes whose totals can be trusted without a repair. */
+/* Call with x[j] already changed. Returns the lanes whose totals can be trusted without a repair.
+ */
 INLINE mask try_move(OBJECTIVE_PARAMETERS, int j, int slot, const Totals *totals, Trial *trial) {
     mask sound = EVERY_LANE;
 #define TRY(r)                                                 \
@@ -128,23 +130,26 @@ INLINE void repair_move(OBJECTIVE_PARAMETERS, int j, int slot, Totals *totals, T
 }
 
 /* Puts the trial of slot 1 in the place of slot 0's, in the chosen lanes. */
-INLINE void prefer_second(OBJECTIVE_PARAMETERS, int j, mask chosen, const Trial *second, Trial *first) {
-#define PREFER(r)                                                                              \
-    first->value[r] = chosen ? second->value[r] : first->value[r];                             \
-    first->term[r] = chosen ? second->term[r] : first->term[r];                                \
-    if (TOUCHES(r) >= 0)                                                                       \
-        EACH_TOUCH(r, j, i) PENDING_ROW(r, 0, i) = chosen ? PENDING_ROW(r, 1, i) : PENDING_ROW(r, 0, i);
+INLINE void prefer_second(OBJECTIVE_PARAMETERS, int j, mask chosen, const Trial *second,
+                          Trial *first) {
+#define PREFER(r)                                                  \
+    first->value[r] = chosen ? second->value[r] : first->value[r]; \
+    first->term[r] = chosen ? second->term[r] : first->term[r];    \
+    if (TOUCHES(r) >= 0)                                           \
+        EACH_TOUCH(r, j, i)                                        \
+            PENDING_ROW(r, 0, i) = chosen ? PENDING_ROW(r, 1, i) : PENDING_ROW(r, 0, i);
     EACH_REDUCTION(PREFER)
 }
 
 /* Makes the trial of slot 0 the current point, in the lanes of `keep`. */
 INLINE void keep_move(OBJECTIVE_PARAMETERS, int j, mask keep, const Trial *trial, Totals *totals) {
-#define KEEP(r)                                                      \
-    EACH_TOUCH(r, j, i) {                                            \
-        const int row = CACHE(r) + TOUCHED(r, j, i);                 \
-        WORK(row) = keep ? NEW_TERM(r, 0, i, trial) : WORK(row);     \
-    }                                                                \
-    totals->value[r] = keep ? trial->value[r] : totals->value[r];    \
-    totals->trusted_above[r] = greater(magnitude(totals->value[r]) * SHRINKAGE, totals->trusted_above[r]);
+#define KEEP(r)                                                   \
+    EACH_TOUCH(r, j, i) {                                         \
+        const int row = CACHE(r) + TOUCHED(r, j, i);              \
+        WORK(row) = keep ? NEW_TERM(r, 0, i, trial) : WORK(row);  \
+    }                                                             \
+    totals->value[r] = keep ? trial->value[r] : totals->value[r]; \
+    totals->trusted_above[r] =                                    \
+        greater(magnitude(totals->value[r]) * SHRINKAGE, totals->trusted_above[r]);
     EACH_REDUCTION(KEEP)
 }

@@ -41,7 +41,7 @@ INLINE real fused(real a, real b, real c) {
 #define SIN_SERIES(z)                                                                         \
     THEN4(z, POLY2(z, 1.591810123027412e-10, -2.5051131455427946e-08), 2.755731610068303e-06, \
           -0.0001984126983675497, 0.008333333333330946, -0.16666666666666666)
-#define COS_SERIES(z)                                                                          \
+#define COS_SERIES(z)                                                                           \
     THEN4(z, POLY3(z, -1.1367978191553177e-11, 2.0875886390883725e-09, -2.755731556415141e-07), \
           2.480158729368715e-05, -0.0013888888888880767, 0.04166666666666664, -0.5)
 #define EXP_EVEN_SERIES(z)                                                                    \
@@ -50,13 +50,14 @@ INLINE real fused(real a, real b, real c) {
 #define EXP_ODD_SERIES(z)                                                                    \
     THEN2(z, POLY3(z, 2.51004110820149e-08, 2.7557268406190795e-06, 0.00019841269863088255), \
           0.008333333333330055, 0.16666666666666669)
-#define LOG_SERIES(z)                                                                 \
+#define LOG_SERIES(z)                                                                \
     THEN4(z, POLY3(z, 0.14617807153417325, 0.15331611722055008, 0.1818289243253687), \
           0.22222211089379496, 0.28571428626253836, 0.3999999999989889, 0.666666666666667)
-#define POW_SERIES(z)                                                                             \
-    THEN4(z, POLY4(z, 0.1172432706084679, 0.11706126464563392, 0.1333480879881234,                \
-                   0.1538459488700718),                                                           \
-          0.18181818336099848, 0.22222222221652765, 0.2857142857142937, 0.4)
+#define POW_SERIES(z)                                                                              \
+    THEN4(                                                                                         \
+        z,                                                                                         \
+        POLY4(z, 0.1172432706084679, 0.11706126464563392, 0.1333480879881234, 0.1538459488700718), \
+        0.18181818336099848, 0.22222222221652765, 0.2857142857142937, 0.4)
 #else
 #define ROUNDER 0x1.8p23f
 #define BIAS 127
@@ -141,7 +142,8 @@ INLINE real cos_of_multiple(real x, real factor, real turns) { return real_cos(x
 /* For |u| <= 1/4. The last digits are chosen so that the result reaches 1 and never passes it. */
 INLINE real sin_of_turns(real u) {
     const real z = u * u;
-    return u * THEN2(z, POLY3(z, 0x1.3e142p5, -0x1.3252cep6, 0x1.4668e4p6), -0x1.4abbc4p5, 0x1.921fb6p2);
+    return u * THEN2(z, POLY3(z, 0x1.3e142p5, -0x1.3252cep6, 0x1.4668e4p6), -0x1.4abbc4p5,
+                     0x1.921fb6p2);
 }
 
 INLINE real sin_of_multiple(real x, real factor, real turns) {
@@ -216,8 +218,8 @@ INLINE Pair pair_sum(Pair larger, Pair smaller) {
 
 INLINE Pair pair_product(Pair a, Pair b) {
     const real high = a.high * b.high;
-    const Pair product = {
-        high, fused(a.high, b.low, fused(a.low, b.high, fused(a.high, b.high, -high)))};
+    const Pair product = {high,
+                          fused(a.high, b.low, fused(a.low, b.high, fused(a.high, b.high, -high)))};
     return product;
 }
 

@@ -1,8 +1,8 @@
 /* Nelder and Mead's simplex search, with Gao and Han's coefficients.
  *
  * The simplex spans `size` variables. If that is all of them, a visit lasts until the simplex
- * collapses, and another follows from its best vertex. Otherwise, as in Rowan's Subplex, visits of a
- * fixed length take the variables a few at a time. Lanes are in different phases, so every step
+ * collapses, and another follows from its best vertex. Otherwise, as in Rowan's Subplex, visits of
+ * a fixed length take the variables a few at a time. Lanes are in different phases, so every step
  * does the work of all phases under masks.
  */
 
@@ -45,7 +45,10 @@ typedef struct {
 INLINE int variable(const Search *s, const Options *o, uint visit, int c) {
     if (o->visit_steps == 0) return c;
     const uint visits = (s->dim + o->size - 1) / o->size, cycle = visit / visits;
-    const ulong stride = cycle % 2 == 0 ? 1 : cycle % 6 == 1 ? 104729 : cycle % 6 == 3 ? 1299709 : 15485863;
+    const ulong stride = cycle % 2 == 0   ? 1
+                         : cycle % 6 == 1 ? 104729
+                         : cycle % 6 == 3 ? 1299709
+                                          : 15485863;
     return (cycle + (visit % visits * o->size + c) * stride) % s->dim;
 }
 
@@ -59,7 +62,8 @@ INLINE Order order_of(const Search *s, const Options *o) {
         const real index = (scalar)(k + 1), value = VALUE_OF(k + 1);
         order.best = value < order.best_value ? index : order.best;
         order.best_value = lesser(value, order.best_value);
-        order.second_worst_value = greater(lesser(value, order.worst_value), order.second_worst_value);
+        order.second_worst_value =
+            greater(lesser(value, order.worst_value), order.second_worst_value);
         order.worst = value >= order.worst_value ? index : order.worst;
         order.worst_value = greater(value, order.worst_value);
     }
@@ -87,13 +91,15 @@ INLINE void rebuild_from_vertex_one(State *simplex, mask chosen) {
 }
 
 /* A simplex along the axes around X, whose value is `value`. */
-INLINE void begin_visit(Search *s, State *simplex, const Options *o, uint visit, mask chosen, real value) {
+INLINE void begin_visit(Search *s, State *simplex, const Options *o, uint visit, mask chosen,
+                        real value) {
     REPEAT(c, o->size) {
         const int j = variable(s, o, visit, c);
         const real x = AT(s->x, j), h = step_length(s, j, greater(AT(STEPS, j), o->xtol));
         const real away = into_box(s, j, x + h <= s->high[j] ? x + h : x - h);
         AT(ENTRY, c) = chosen ? x : AT(ENTRY, c);
-        REPEAT(i, o->size + 1) AT(VERTEX(i), c) = chosen ? (i == c + 1 ? away : x) : AT(VERTEX(i), c);
+        REPEAT(i, o->size + 1)
+            AT(VERTEX(i), c) = chosen ? (i == c + 1 ? away : x) : AT(VERTEX(i), c);
     }
     REPEAT(i, o->size + 1) VALUE_OF(i) = chosen ? (i == 0 ? value : INF) : VALUE_OF(i);
     simplex->entry_value = chosen ? value : simplex->entry_value;
@@ -101,7 +107,8 @@ INLINE void begin_visit(Search *s, State *simplex, const Options *o, uint visit,
 }
 
 /* Moves X to the best vertex. The next steps follow how far that was, or shrink without a gain. */
-INLINE void end_visit(Search *s, State *simplex, const Options *o, uint visit, mask chosen, Order order) {
+INLINE void end_visit(Search *s, State *simplex, const Options *o, uint visit, mask chosen,
+                      Order order) {
     const mask gained = simplex->entry_value - order.best_value > o->ftol;
     real farthest = ZERO;
     REPEAT(c, o->size) {
@@ -158,7 +165,9 @@ INLINE mask propose(Search *s, State *simplex, const Options *o) {
         const real from = coordinate(s, o, picked, c);
         real offsets = ZERO; /* from the worst vertex, which rounds less than a plain centroid */
         REPEAT(i, o->size + 1) offsets += AT(VERTEX(i), c) - from;
-        AT(s->x, j) = phase == BUILD ? from : into_box(s, j, from + (ONE + reach) * offsets / (scalar)o->size);
+        AT(s->x, j) = phase == BUILD
+                          ? from
+                          : into_box(s, j, from + (ONE + reach) * offsets / (scalar)o->size);
     }
     return EVERY_LANE;
 }
@@ -168,7 +177,8 @@ INLINE void shrink(Search *s, State *simplex, const Options *o, mask chosen, Ord
         const real best = coordinate(s, o, order.best, c), first = AT(VERTEX(0), c);
         AT(VERTEX(0), c) = chosen ? best : first;
         REPEAT(k, o->size) {
-            const real here = AT(VERTEX(k + 1), c), from = order.best == (scalar)(k + 1) ? first : here;
+            const real here = AT(VERTEX(k + 1), c),
+                       from = order.best == (scalar)(k + 1) ? first : here;
             AT(VERTEX(k + 1), c) = chosen ? best + o->shrinkage * (from - best) : here;
         }
     }
@@ -186,7 +196,8 @@ INLINE void accept(Search *s, State *simplex, const Options *o, real value) {
     const mask building = phase == BUILD, reflecting = phase == REFLECT;
     const mask contracted = ((phase == CONTRACT_OUTSIDE) & (value <= reflected_value)) |
                             ((phase == CONTRACT_INSIDE) & (value < order.worst_value));
-    const mask middling = reflecting & (value >= order.best_value) & (value < order.second_worst_value);
+    const mask middling =
+        reflecting & (value >= order.best_value) & (value < order.second_worst_value);
     const mask replace = building | middling | contracted | (phase == EXPAND);
     const mask use_reflected = (phase == EXPAND) & (value >= reflected_value);
     const real replaced = replace ? (building ? simplex->building : order.worst) : -ONE;
@@ -196,7 +207,8 @@ INLINE void accept(Search *s, State *simplex, const Options *o, real value) {
         const real tried = c < o->size ? AT(s->x, variable(s, o, visit, c)) : value;
         AT(REFLECTED, c) = reflecting ? tried : AT(REFLECTED, c);
         const real entering = use_reflected ? AT(REFLECTED, c) : tried;
-        REPEAT(i, o->size + 1) AT(VERTEX(i), c) = replaced == (scalar)i ? entering : AT(VERTEX(i), c);
+        REPEAT(i, o->size + 1)
+            AT(VERTEX(i), c) = replaced == (scalar)i ? entering : AT(VERTEX(i), c);
     }
     const real after_reflection = value < order.best_value    ? (real)(EXPAND)
                                   : value < order.worst_value ? (real)(CONTRACT_OUTSIDE)

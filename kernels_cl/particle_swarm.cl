@@ -33,7 +33,8 @@ INLINE void start(Search *s, State *particle, const Options *o) {
 }
 
 INLINE __global const scalar *personal_best(const Search *s, uint particle) {
-    return s->memory + place_of_search(particle, s->row_count) + (size_t)best_row(s, s->step) * TILE;
+    return s->memory + place_of_search(particle, s->row_count) +
+           (size_t)best_row(s, s->step) * TILE;
 }
 
 INLINE void fly(Search *s, const Options *o, int j, real guide) {
@@ -45,28 +46,32 @@ INLINE void fly(Search *s, const Options *o, int j, real guide) {
     real u, v;
     coarse_pair(&s->random, &u, &v);
     const real pull = o->cognitive * u * (own_best - x) + o->social * v * (guide - x);
-    const real velocity = o->inertia * AT(VELOCITY, j) + pull;        /* equation 2 */
+    const real velocity = o->inertia * AT(VELOCITY, j) + pull;       /* equation 2 */
     const real free = x + velocity, confined = into_box(s, j, free); /* equation 1 */
     AT(s->x, j) = confined;
     AT(VELOCITY, j) = confined == free ? velocity : ZERO;
 }
 
 /* A row of the particles one place along the ring: our own lanes shifted, and one from outside. */
-INLINE real neighbours(__global const scalar *own, __global const scalar *outside, int row, int side, mask at_edge) {
+INLINE real neighbours(__global const scalar *own, __global const scalar *outside, int row,
+                       int side, mask at_edge) {
 #if LANES == 1
     return outside[row * TILE];
 #else
     typedef real __attribute__((aligned(sizeof(scalar)))) unaligned;
-    return at_edge ? (real)(outside[row * TILE]) : *(__global const unaligned *)(own + row * TILE + side);
+    return at_edge ? (real)(outside[row * TILE])
+                   : *(__global const unaligned *)(own + row * TILE + side);
 #endif
 }
 
 INLINE void follow_ring(Search *s, const Options *o) {
-    const uint first = s->first_search, end = first + LANES < s->population ? first + LANES : s->population;
+    const uint first = s->first_search,
+               end = first + LANES < s->population ? first + LANES : s->population;
     __global const scalar *own = personal_best(s, first);
     __global const scalar *before = personal_best(s, (first ? first : s->population) - 1);
     __global const scalar *after = personal_best(s, end < s->population ? end : 0);
-    const mask is_first = search_index(s) == (scalar)first, is_last = search_index(s) >= (scalar)(end - 1);
+    const mask is_first = search_index(s) == (scalar)first,
+               is_last = search_index(s) >= (scalar)(end - 1);
 
     const real own_value = AT(s->rows, best_row(s, s->step) + s->dim);
     const real left_value = neighbours(own, before, s->dim, -1, is_first);
@@ -74,7 +79,8 @@ INLINE void follow_ring(Search *s, const Options *o) {
     const mask right = neighbours(own, after, s->dim, 1, is_last) < lesser(left_value, own_value);
     EACH_VARIABLE(s, j) {
         const real stay = AT(s->rows, best_row(s, s->step) + j);
-        const real to_left = neighbours(own, before, j, -1, is_first), to_right = neighbours(own, after, j, 1, is_last);
+        const real to_left = neighbours(own, before, j, -1, is_first),
+                   to_right = neighbours(own, after, j, 1, is_last);
         fly(s, o, j, right ? to_right : left ? to_left : stay);
     }
 }
@@ -89,7 +95,8 @@ INLINE void follow_two_at_random(Search *s, const Options *o) {
         guides[l] = personal_best(s, me);
         for (int k = 0; k < 2; k++) {
             const uint other = me + (uint)ahead[k].lane[l];
-            __global const scalar *theirs = personal_best(s, other < s->population ? other : other - s->population);
+            __global const scalar *theirs =
+                personal_best(s, other < s->population ? other : other - s->population);
             guides[l] = theirs[s->dim * TILE] < guides[l][s->dim * TILE] ? theirs : guides[l];
         }
     }
@@ -106,7 +113,8 @@ INLINE mask propose(Search *s, State *particle, const Options *o) {
     prefetch_ahead(s, 3, &AT(s->rows, best_row(s, s->step) + s->dim));
     if (o->topology == RING) follow_ring(s, o);
     if (o->topology == RANDOM) follow_two_at_random(s, o);
-    if (o->topology == GLOBAL) EACH_VARIABLE(s, j) fly(s, o, j, s->shared[1 + j]);
+    if (o->topology == GLOBAL)
+        EACH_VARIABLE(s, j) fly(s, o, j, s->shared[1 + j]);
     return EVERY_LANE;
 }
 

@@ -1,8 +1,8 @@
 /* Bounded quasi-Newton descents, each followed by a hop to a new start (basin hopping).
  *
  * An iteration tries one point, and either moves there or shortens the step. If the objective comes
- * with a gradient, that is one step; otherwise `dim` more steps take forward differences. Directions
- * and gradients are in units of each variable's range.
+ * with a gradient, that is one step; otherwise `dim` more steps take forward differences.
+ * Directions and gradients are in units of each variable's range.
  */
 
 #include "curvature.cl"
@@ -28,7 +28,7 @@ typedef struct {
     real stalls;     /* iterations in a row that gained next to nothing */
     real home_value; /* of the minimum that hops set out from */
     real hops, reach, typical_rise;
-    real kind; /* of the last hop */
+    real kind;        /* of the last hop */
     real wants_slope; /* 1 if the trial gained, so that its differences are worth taking */
 } State;
 
@@ -88,7 +88,8 @@ INLINE real move_base(Search *s, State *d, const Options *o, mask gain, real *en
         AT(SLOPE, j) = gain ? slope : AT(SLOPE, j);
     }
     const real scale = along / squared, rho = ONE / along;
-    const mask curved = gain & (d->age != ZERO) & is_positive_normal(scale) & is_positive_normal(rho);
+    const mask curved =
+        gain & (d->age != ZERO) & is_positive_normal(scale) & is_positive_normal(rho);
     EACH_VARIABLE(s, j) {
         AT(TAKEN, j) = curved ? AT(TAKEN, j) : ZERO;
         AT(CHANGE, j) = curved ? AT(CHANGE, j) : ZERO;
@@ -110,7 +111,8 @@ INLINE real aim(Search *s, State *d, const Options *o, mask chosen) {
     }
     apply_curvature(curvature_of(s, o), downhill, d->scale, newton);
     EACH_VARIABLE(s, j) {
-        const mask held = is_held(s, j, AT(BASE, j), AT(SLOPE, j)) | is_held(s, j, AT(BASE, j), -AT(newton, j));
+        const mask held =
+            is_held(s, j, AT(BASE, j), AT(SLOPE, j)) | is_held(s, j, AT(BASE, j), -AT(newton, j));
         AT(newton, j) = held ? ZERO : AT(newton, j);
         descent += AT(newton, j) * AT(downhill, j);
     }
@@ -130,22 +132,30 @@ INLINE real aim(Search *s, State *d, const Options *o, mask chosen) {
 INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
     Random random = s->random;
     const real rise = d->base_value - d->home_value;
-    const mask same = magnitude(rise) <= greater(K(1e-3) * d->typical_rise, 1000 * EPSILON * magnitude(d->home_value));
+    const mask same = magnitude(rise) <=
+                      greater(K(1e-3) * d->typical_rise, 1000 * EPSILON * magnitude(d->home_value));
     const mask shaken = chosen & (d->kind == SHAKE) & (d->hops > ZERO);
-    d->reach = shaken ? clip(d->reach * (same ? (real)(K(1.25)) : (real)(K(0.93))), K(1e-4), K(0.5)) : d->reach;
+    d->reach = shaken ? clip(d->reach * (same ? (real)(K(1.25)) : (real)(K(0.93))), K(1e-4), K(0.5))
+                      : d->reach;
     /* A running low quantile of the rises: it is the temperature at which home may move uphill. */
-    const real typical = d->typical_rise == ZERO ? rise : d->typical_rise * (rise > d->typical_rise ? (real)(K(1.03)) : (real)(K(0.9)));
-    d->typical_rise = (chosen & !same & (rise > ZERO) & (rise < LARGEST)) ? typical : d->typical_rise;
+    const real typical =
+        d->typical_rise == ZERO
+            ? rise
+            : d->typical_rise * (rise > d->typical_rise ? (real)(K(1.03)) : (real)(K(0.9)));
+    d->typical_rise =
+        (chosen & !same & (rise > ZERO) & (rise < LARGEST)) ? typical : d->typical_rise;
     const mask moves_home = chosen & !(rise > K(0.5) * d->typical_rise * exponential(&random));
     d->home_value = moves_home ? d->base_value : d->home_value;
 
     const mask redraw = uniform(&random) < (o->perturb ? K(0.5) : 1);
-    const real count = o->perturb ? real_exp(uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1))) : INF;
+    const real count =
+        o->perturb ? real_exp(uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1))) : INF;
     const real first = real_floor(uniform(&random) * (scalar)s->dim);
     EACH_VARIABLE(s, j) {
         const real home = AT(HOME, j) = moves_home ? AT(BASE, j) : AT(HOME, j);
         const real u = uniform(&random), after_first = (scalar)j - first;
-        const mask in_run = (after_first < ZERO ? after_first + (scalar)s->dim : after_first) + ONE <= count;
+        const mask in_run =
+            (after_first < ZERO ? after_first + (scalar)s->dim : after_first) + ONE <= count;
         const real redrawn = in_run ? at_fraction(s, j, u) : home;
         const real shaken_to = into_box(s, j, home + (2 * u - ONE) * d->reach * range(s, j));
         AT(BASE, j) = chosen ? (redraw ? redrawn : shaken_to) : AT(BASE, j);
@@ -168,7 +178,8 @@ INLINE void conclude(Search *s, State *d, const Options *o) {
     /* A descent that is slowing down far above the best known value is not worth finishing. */
     const real gap = d->base_value - lesser(lesser(s->record, o->incumbent), d->home_value);
     const real negligible = greater(4 * EPSILON * magnitude(d->base_value), K(1e-6) * gap);
-    const mask stalled = !fresh & ((size <= o->xtol) | !(greater(-predicted, -change) > negligible));
+    const mask stalled =
+        !fresh & ((size <= o->xtol) | !(greater(-predicted, -change) > negligible));
     d->stalls = stalled ? d->stalls + ONE : (gain ? ZERO : d->stalls);
     /* A stall may be the curvature's fault, so the best descent forgets it and tries once more. */
     const mask forget = (d->stalls == 3) & stalled & (gap <= ZERO);
@@ -176,7 +187,8 @@ INLINE void conclude(Search *s, State *d, const Options *o) {
 
     const real parabola = clip(predicted / (2 * (predicted - change)), K(0.1), K(0.5));
     const mask too_short = !fresh & (end_slope < K(0.9) * predicted);
-    const real length = gain ? (too_short ? 4 * greater(d->length, K(0.25)) : ONE) : d->length * parabola;
+    const real length =
+        gain ? (too_short ? 4 * greater(d->length, K(0.25)) : ONE) : d->length * parabola;
     const real largest = aim(s, d, o, gain | forget);
     d->length = lesser(forget ? ONE : length, LONGEST_STEP / largest);
     d->age += ONE;
@@ -196,7 +208,9 @@ INLINE mask propose(Search *s, State *d, const Options *o) {
     if (turn == 0) {
         EACH_VARIABLE(s, j) {
             const real base = AT(BASE, j);
-            const real x = d->age == ZERO ? base : into_box(s, j, base + d->length * AT(DIRECTION, j) * range(s, j));
+            const real x = d->age == ZERO
+                               ? base
+                               : into_box(s, j, base + d->length * AT(DIRECTION, j) * range(s, j));
             AT(s->x, j) = x;
             AT(TAKEN, j) = (x - base) * (1 / range(s, j));
         }
@@ -204,7 +218,8 @@ INLINE mask propose(Search *s, State *d, const Options *o) {
     }
     const int j = turn - 1;
     const real x = AT(s->x, j);
-    const real h = lesser(real_sqrt(EPSILON) * greater(magnitude(x), range(s, j) / 100), range(s, j) / 2);
+    const real h =
+        lesser(real_sqrt(EPSILON) * greater(magnitude(x), range(s, j) / 100), range(s, j) / 2);
     move(s, j, x + h <= s->high[j] ? x + h : x - h);
     return d->wants_slope != ZERO;
 }

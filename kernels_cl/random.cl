@@ -65,7 +65,9 @@ INLINE void take_random(Random *r, const Random *advanced, mask chosen) {
 }
 
 /* In [0, 1). Only the high bits are used: the lowest ones of a `+` generator are weak. */
-INLINE real as_uniform(bits drawn) { return as_real((drawn >> (WIDTH - MANTISSA)) | as_bits(ONE)) - ONE; }
+INLINE real as_uniform(bits drawn) {
+    return as_real((drawn >> (WIDTH - MANTISSA)) | as_bits(ONE)) - ONE;
+}
 
 INLINE real uniform(Random *r) { return as_uniform(next_bits(r)); }
 
@@ -88,12 +90,14 @@ INLINE void uniform_pair(Random *r, real *first, real *second) {
 #endif
 }
 
-/* -log(1 - u) to within 1e-5, at a third of the cost: ample for deciding whether to accept a move. */
+/* -log(1 - u) to within 1e-5, at a third of the cost: ample for deciding whether to accept a move.
+ */
 INLINE real rough_exponential(real u) {
     const bits v = as_bits(ONE - u);
     const real exponent = as_real((v >> MANTISSA) | as_bits((real)(ROUNDER))) - (ROUNDER + BIAS);
     const real f = as_real((v & (((word)1 << MANTISSA) - 1)) | as_bits(ONE)) - ONE;
-    const real series = THEN2(f, POLY4(f, -0.023979572, 0.1015000492, -0.210293695, 0.3252951502), -0.499372601, 0.9999918341);
+    const real series = THEN2(f, POLY4(f, -0.023979572, 0.1015000492, -0.210293695, 0.3252951502),
+                              -0.499372601, 0.9999918341);
     return fused(exponent, -LN2_1, -f * series);
 }
 
@@ -103,7 +107,8 @@ INLINE real exponential(Random *r) { return -log_of_normal(ONE - uniform(r)); }
 INLINE void normal_pair(Random *r, real *first, real *second) {
     real u, turns;
     uniform_pair(r, &u, &turns);
-    const real radius = real_sqrt(-2 * log_of_normal(ONE - u)), angle = K(6.283185307179586) * turns;
+    const real radius = real_sqrt(-2 * log_of_normal(ONE - u)),
+               angle = K(6.283185307179586) * turns;
     *first = radius * quarter_turned_sin(angle, 1);
     *second = radius * quarter_turned_sin(angle, 0);
 }

@@ -29,7 +29,7 @@ INLINE size_t place_of_search(uint search, uint rows) {
 }
 
 /* What generated objectives are written in. */
-#define OBJECTIVE_PARAMETERS                                         \
+#define OBJECTIVE_PARAMETERS                                       \
     __global const real *restrict x, __global real *restrict work, \
         __global const scalar *restrict data, __global const int *restrict table
 #define OBJECTIVE_ARGUMENTS x, work, data, table

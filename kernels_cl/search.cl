@@ -80,7 +80,8 @@ INLINE real search_index(const Search *s) {
     return index.all;
 }
 
-/* A CPU thread takes work-items in order, but their rows are too short for the hardware to foresee. */
+/* A CPU thread takes work-items in order, but their rows are too short for the hardware to foresee.
+ */
 INLINE void prefetch_ahead(const Search *s, int items, __global const real *row) {
 #if CLANG_BUILTINS
     __builtin_prefetch((const void *)(size_t)(row + items * s->row_count));

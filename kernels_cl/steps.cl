@@ -8,6 +8,10 @@
 #define PROPOSE 3
 #define ACCEPT 4
 
+/* Where a run of moves ends affects its rounding. So runs always end after steps that are multiples
+ * of this, and the host, when it cuts a launch by the clock, cuts only there. */
+#define LONGEST_RUN 64
+
 typedef struct {
     ulong seed;
     scalar bar; /* the population's record */
@@ -31,7 +35,8 @@ INLINE void load(Search *s, StateRows *state, const Launch *launch) {
     s->record = lesser(AT(s->rows, RECORD_ROW), launch->bar);
     s->live = (AT(s->rows, LIVE_ROW) != ZERO) & (search_index(s) < (scalar)launch->active);
     const Random random = {as_bits(AT(s->rows, RANDOM_ROW)), as_bits(AT(s->rows, RANDOM_ROW + 1)),
-                           as_bits(AT(s->rows, RANDOM_ROW + 2)), as_bits(AT(s->rows, RANDOM_ROW + 3))};
+                           as_bits(AT(s->rows, RANDOM_ROW + 2)),
+                           as_bits(AT(s->rows, RANDOM_ROW + 3))};
     s->random = random;
     EACH_STATE_ROW(i) state->row[i] = AT(s->rows, STATE_ROW + i);
 #if INCREMENTAL
@@ -91,7 +96,8 @@ INLINE void take(Search *s, State *state, const Options *options, mask wanted, r
 #endif
 
 /* A slot of `mail` holds one trial: whether it is wanted, the moved variable, the value, the point.
- * Wanted is -1 once the search has finished. At first, the value holds how many steps were proposed. */
+ * Wanted is -1 once the search has finished. At first, the value holds how many steps were
+ * proposed. */
 INLINE __global scalar *slot(const Search *s, __global scalar *mail, uint trial) {
     return mail + ((size_t)trial * s->population + s->first_search) * (3 + s->dim);
 }
@@ -141,8 +147,9 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
     while (s->step != end && any_lane(s->live)) {
         uint taken = 0;
 #if INCREMENTAL && defined(RUNS)
-        const uint to_renewal = 1 + -s->step % RENEWAL_PERIOD;
-        taken = run_of_moves(s, state, options, end - s->step < to_renewal ? end - s->step : to_renewal);
+        const uint to_pause = 1 + -s->step % LONGEST_RUN;
+        taken =
+            run_of_moves(s, state, options, end - s->step < to_pause ? end - s->step : to_pause);
         count += s->live ? (real)((scalar)taken) : ZERO;
 #endif
         if (!taken) {
@@ -169,10 +176,10 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
 
 /* Not inlined, because PoCL would then compile three copies of it. */
 static KEPT_APART void serve(uint item, __global real *memory, __global const scalar *restrict box,
-                            __global const scalar *restrict data,
-                            __global const int *restrict table,
-                            __global const scalar *restrict shared, __global scalar *restrict mail,
-                            const Options *given_options, const Launch *given_launch) {
+                             __global const scalar *restrict data,
+                             __global const int *restrict table,
+                             __global const scalar *restrict shared, __global scalar *restrict mail,
+                             const Options *given_options, const Launch *given_launch) {
     const Options options = *given_options;
     const Launch launch = *given_launch;
     Search s;
@@ -216,5 +223,6 @@ __kernel void steps(__global real *memory, __global const scalar *box, __global 
                     __global const int *table, __global const scalar *shared, __global scalar *mail,
                     Options options, Launch launch) {
     const uint item = launch.first_item + get_global_id(0);
-    if (item < launch.end_item) serve(item, memory, box, data, table, shared, mail, &options, &launch);
+    if (item < launch.end_item)
+        serve(item, memory, box, data, table, shared, mail, &options, &launch);
 }

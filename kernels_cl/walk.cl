@@ -44,7 +44,8 @@ INLINE void propose_turn(Search *s, Walk *walk, uint turn) {
     move_within(s, j, neighbour(s, walk, j, walk->centre, turn % 2 == 0));
 }
 
-INLINE void accept_turn(Search *s, Walk *walk, uint turn, real value, scalar step, scalar min_step) {
+INLINE void accept_turn(Search *s, Walk *walk, uint turn, real value, scalar step,
+                        scalar min_step) {
     if (turn % 2 == 0) walk->plus_kept = one_if(value <= s->value);
     accept_trial(s, walk, turn % 2 == 0, value);
     if (turn == 2 * s->dim - 1) end_sweep(walk, step, min_step);
@@ -58,7 +59,8 @@ INLINE uint walk_on(Search *s, Walk *walk, uint turn, uint most, scalar step, sc
 #pragma nounroll
     for (int j = first; j < end; j++) {
         const real x = AT(s->x, j);
-        const real value = better_of_two_moves(s, j, neighbour(s, walk, j, x, true), neighbour(s, walk, j, x, false));
+        const real value = better_of_two_moves(s, j, neighbour(s, walk, j, x, true),
+                                               neighbour(s, walk, j, x, false));
         accept_trial(s, walk, true, value);
     }
     if (end == s->dim) end_sweep(walk, step, min_step);

@@ -114,9 +114,8 @@ class Job:
             self._digests[problem.name, problem.dim] = fingerprint(
                 problem.fun, problem.args, limits, box.bounds, box.integer
             )
-        self._token = secrets.token_hex(
-            8
-        )  # workers must not mistake another job's problem for ours
+        # Workers must not mistake another job's problem for ours.
+        self._token = secrets.token_hex(8)
         self._pickles = {self._key(problem): self._pickle(problem) for problem in self.problems}
 
         seed = api.read_seed(seed)
@@ -162,9 +161,8 @@ class Job:
     def run(self, problem: Problem, label: str, number: int) -> Run:
         """A run's seed follows from the job's seed and the run's identity alone."""
         identity = json.dumps([self.seed, problem.name, problem.dim, label, number]).encode()
-        seed = (
-            int.from_bytes(hashlib.sha256(identity).digest()[:8]) >> 11
-        )  # exact as a double, as in JSON
+        # 53 bits, which are exact as a double, and so in JSON.
+        seed = int.from_bytes(hashlib.sha256(identity).digest()[:8]) >> 11
         return Run(
             problem.name, problem.dim, label, self.methods[label], number, seed, self._key(problem)
         )

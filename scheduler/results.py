@@ -17,20 +17,8 @@ from .worker import Row
 
 TOLERANCE = 1e-6
 PROBLEM = ["problem", "dim"]
-_SUMMARY = [
-    "problem",
-    "dim",
-    "method",
-    "runs",
-    "failed",
-    "best",
-    "mean",
-    "std",
-    "median",
-    "success_rate",
-    "expected_time",
-    "expected_evals",
-]
+_SUMMARY = """problem dim method runs failed best mean std median success_rate expected_time
+    expected_evals""".split()
 _COMPARISON = ["problem", "dim", "method", "rival", "p_value", "p_holm", "better"]
 
 

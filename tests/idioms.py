@@ -287,6 +287,26 @@ def branches_in_a_helper(x):
     return sum(wall(v * w, 1) for v in x for w in T[::4])
 
 
+@idiom
+def branches_in_a_loop(x):
+    total, count, pair, path = 0.0, 0, [0.0, 1.0], np.zeros((25, 2))
+    view = path[:2, 1]
+    for k, t in enumerate(T):
+        v = x[k % 6] * t
+        if v > 1 or not x[0] < 1.5:
+            excess = v - 1
+            total += excess**2
+            path[k] = excess, t
+        elif -0.5 < v <= 0.5 and k % 2:
+            count += 1
+            pair[0] = pair[1] * v
+        else:
+            view *= 0.9
+            total, pair = total - abs(v), [pair[1], total]
+    signed = sum(math.exp(v * t) if v * t < 0 else v * t for v in x for t in T[:4])
+    return total + count + sum(pair) + np.sum(path * T[:, None]) + signed
+
+
 def note_if_positive(v, found):
     if v > 0:
         found.append(v)
@@ -329,6 +349,7 @@ class Base:
 
 class Model(Base):
     def __init__(self):
+        self._target = 0.25  # a name that a proxy might have used
         self.data = {"t": [0.5, 1.5], "f": math.tanh}
 
     @property
@@ -344,7 +365,7 @@ class Model(Base):
 
     def __call__(self, x):
         self.last = self.half(x[0])
-        return sum(self.term(v * t) for v in x for t in self.times) + self.last
+        return sum(self.term(v * t) for v in x for t in self.times) + self.last - self._target
 
 
 @dataclasses.dataclass(frozen=True)

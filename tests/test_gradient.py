@@ -19,20 +19,8 @@ def masked_pairs(x):
 
 CASES = {
     name: IDIOMS[name]
-    for name in [
-        "math_module",
-        "shapes",
-        "constant_indices",
-        "products",
-        "reductions",
-        "numerics",
-        "special_functions",
-        "other_ufuncs",
-        "complex_numbers",
-        "masks",
-        "runge_kutta",
-        "time_steps_on_an_array",
-    ]
+    for name in """math_module shapes constant_indices products reductions numerics special_functions
+        other_ufuncs complex_numbers masks runge_kutta time_steps_on_an_array""".split()
 } | {"masked_pairs": masked_pairs}
 
 

@@ -216,9 +216,8 @@ def test_runs_that_raise_hang_or_kill_are_failed_and_the_rest_go_on(pair):
         Problem(lambda x: time.sleep(1e6), box, name="hangs"),
         Problem(lambda x: x @ x, box, name="works"),
     ]
-    minimize(
-        chosen[-1], method="nelder-mead", evaluate="host", max_evals=1
-    )  # builds, within no timeout
+    # Built beforehand, so that building cannot run into the timeout.
+    minimize(chosen[-1], method="nelder-mead", evaluate="host", max_evals=1)
     result = sweep(
         chosen, "nelder-mead", runs=1, client=pair, evaluate="host", max_evals=20, timeout=10
     )

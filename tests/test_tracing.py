@@ -45,8 +45,22 @@ def many_branches(x):
     total = 0.0
     for k in range(30):
         if x[0] * k > x[1]:
-            total += k
+            continue
+        total += k
     return total
+
+
+def tally(found, value):
+    found.append(value)
+    return value
+
+
+def many_branches_with_side_effects(x):
+    found, last = [], 0.0
+    for k in range(30):
+        if x[0] * k > x[1]:
+            last = tally(found, k)
+    return len(found) + last
 
 
 def swallowing(x):
@@ -75,6 +89,7 @@ def guarded(x):
         (Remembering(), "changes from call to call"),
         (converging, "loop a fixed number of times"),
         (many_branches, "more than 256 paths"),
+        (many_branches_with_side_effects, "side effects"),
         (swallowing, "numpy.linalg.det"),
         (guarded, "too large"),
         (lambda x: [1.0, 2.0][int(x[0])], "numpy.where"),

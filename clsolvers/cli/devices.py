@@ -37,7 +37,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
     lines, data = [], []
     surveyed = discovery.survey(retry=True)
     for device in surveyed:
-        facts = {f.name: getattr(device, f.name) for f in fields(device) if f.repr} | {
+        facts: dict[str, Any] = {
+            f.name: getattr(device, f.name) for f in fields(device) if f.repr
+        } | {
             "lanes": {},
             "work_group": {},
         }

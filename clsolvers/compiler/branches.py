@@ -18,6 +18,7 @@ import numpy as np
 
 from clsolvers.compiler.graph import Ref
 from clsolvers.compiler.session import current, refuse
+from clsolvers.compiler.state import MISSING
 from clsolvers.compiler.ufuncs import where
 from clsolvers.compiler.values import Scalar, Traced, shape_of
 
@@ -25,21 +26,8 @@ MOST_PATHS = 256
 
 _STORES = frozenset({"STORE_ATTR", "STORE_GLOBAL", "STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"})
 MUTATORS = frozenset(
-    [
-        "append",
-        "extend",
-        "insert",
-        "pop",
-        "remove",
-        "clear",
-        "update",
-        "add",
-        "setdefault",
-        "sort",
-        "reverse",
-        "setattr",
-        "next",
-    ]
+    """append extend insert pop remove clear update add setdefault sort reverse setattr
+        next""".split()
 )
 _UNSET: Any = object()
 _NAN_ONLY: Any = object()  # the outcome of a failing path that only a NaN can take
@@ -54,14 +42,14 @@ class _StartOver(BaseException):
 
 
 @functools.lru_cache(1024)
-def _has_effects(code: types.CodeType) -> bool:
+def has_effects(code: types.CodeType) -> bool:
     return (
         bool(MUTATORS.intersection(code.co_names))
         or any(
             op.opname in _STORES or (op.opname == "STORE_DEREF" and op.argval in code.co_freevars)
             for op in dis.get_instructions(code)
         )
-        or any(_has_effects(inner) for inner in code.co_consts if isinstance(inner, types.CodeType))
+        or any(has_effects(inner) for inner in code.co_consts if isinstance(inner, types.CodeType))
     )
 
 
@@ -82,7 +70,6 @@ class Explorer:
     def __init__(self) -> None:
         self._calls: list[_Call] = []
         self._decided: dict[Ref, bool] = {}
-        self._entered: list[types.CodeType] = []
         self._unmergeable: set[types.CodeType] = set()
 
     def decide(self, condition: Scalar) -> bool:
@@ -92,6 +79,7 @@ class Explorer:
                 call.forks.append(_Fork(condition))
                 call.paths += 1
                 if call.paths > MOST_PATHS:
+                    current().too_many_paths = True
                     refuse(
                         f"branches on the variables give more than {MOST_PATHS} paths; choose with "
                         "numpy.where, move the branch into a helper function, or, if this ends a "
@@ -110,15 +98,15 @@ class Explorer:
 
     def explore_call(self, function: Any, run: Callable[[], Any], args: tuple[Any, ...]) -> Any:
         code = function.__code__
-        self._entered.append(code)
+        current().entered.append(code)
         if code in self._unmergeable:
             return run()
-        entered, writes = len(self._entered) - 1, current().array_writes
+        entered, writes = len(current().entered) - 1, current().array_writes
 
         def is_repeatable() -> bool:
             return not (
                 current().array_writes != writes
-                or any(map(_has_effects, set(self._entered[entered:])))
+                or any(map(has_effects, set(current().entered[entered:])))
                 or any(isinstance(arg, types.FunctionType | Iterator) for arg in args)
             )
 
@@ -175,15 +163,31 @@ class Explorer:
         return any(len(orders) == 3 for orders in excluded.values())
 
 
-def _merge(condition: Scalar, a: Any, b: Any) -> Any:
+def merged(condition: Scalar, a: Any, b: Any) -> Any:
+    """`a` where the condition holds and `b` where not; MISSING if they are too unlike."""
     if a is b:
         return a
     if type(a) in (list, tuple) and type(a) is type(b) and len(a) == len(b):
-        return type(a)(_merge(condition, *pair) for pair in zip(a, b, strict=True))
-    if a is _NAN_ONLY or b is _NAN_ONLY:
-        a, b = (np.nan if side is _NAN_ONLY else side for side in (a, b))
+        items = [merged(condition, *pair) for pair in zip(a, b, strict=True)]
+        return MISSING if any(item is MISSING for item in items) else type(a)(items)
     numeric = all(isinstance(side, Traced | Number | np.generic | np.ndarray) for side in (a, b))
-    # Two whole numbers may be meant as indices or counts, which must stay plain.
-    if not numeric or shape_of(a) != shape_of(b) or (type(a) is type(b) is int and a != b):
+    return where(condition, a, b) if numeric and shape_of(a) == shape_of(b) else MISSING
+
+
+def _has_whole_numbers(value: Any) -> bool:
+    return type(value) is int or (
+        type(value) in (list, tuple) and any(map(_has_whole_numbers, value))
+    )
+
+
+def _merge(condition: Scalar, a: Any, b: Any) -> Any:
+    a, b = (np.nan if side is _NAN_ONLY and a is not b else side for side in (a, b))
+    # Whole numbers may be meant as indices or counts, which must stay plain.
+    found = (
+        MISSING
+        if _has_whole_numbers(a) and _has_whole_numbers(b) and a is not b
+        else merged(condition, a, b)
+    )
+    if found is MISSING:
         raise _Unmergeable
-    return where(condition, a, b)
+    return found

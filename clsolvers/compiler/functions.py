@@ -11,143 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.compiler import complexes
-from clsolvers.compiler.reductions import contract, reduce, scan, take
+from clsolvers.compiler import complexes, orderings, products
+from clsolvers.compiler.movers import MOVERS, astype
+from clsolvers.compiler.reductions import reduce, scan, take
 from clsolvers.compiler.session import refuse, unsupported
-from clsolvers.compiler.ufuncs import as_float, where
+from clsolvers.compiler.ufuncs import where
 from clsolvers.compiler.values import (
     REAL_UFUNCS,
-    Array,
     Selection,
     Traced,
-    from_cells,
-    is_boolean,
     is_complex,
-    is_traced,
     operand,
-    plain,
     shape_of,
-    to_cells,
 )
-
-MOST_SORTED = 256
-_COMPARED_KNOTS = 16  # longer tables are bisected
-
-# Functions that only move elements about, and which of their arguments hold the elements.
-# NumPy runs these itself, on the cells.
-MOVERS: dict[str, tuple[int | str, ...]] = {
-    **dict.fromkeys(
-        [
-            "array",
-            "asarray",
-            "asanyarray",
-            "ascontiguousarray",
-            "asfortranarray",
-            "asarray_chkfinite",
-            "copy",
-            "reshape",
-            "ravel",
-            "flatten",
-            "squeeze",
-            "expand_dims",
-            "transpose",
-            "matrix_transpose",
-            "swapaxes",
-            "moveaxis",
-            "rollaxis",
-            "flip",
-            "fliplr",
-            "flipud",
-            "rot90",
-            "roll",
-            "tile",
-            "repeat",
-            "resize",
-            "broadcast_to",
-            "concatenate",
-            "concat",
-            "stack",
-            "hstack",
-            "vstack",
-            "dstack",
-            "column_stack",
-            "block",
-            "split",
-            "array_split",
-            "hsplit",
-            "vsplit",
-            "unstack",
-            "delete",
-            "diag",
-            "diagflat",
-            "diagonal",
-            "triu",
-            "tril",
-            "compress",
-            "real",
-            "imag",
-            "shape",
-            "size",
-            "ndim",
-            "item",
-            "tolist",
-            "iscomplexobj",
-            "isrealobj",
-            "zeros_like",
-            "ones_like",
-            "sliding_window_view",
-            "take_along_axis",
-        ],
-        (0,),
-    ),
-    **dict.fromkeys(
-        ("atleast_1d", "atleast_2d", "atleast_3d", "meshgrid", "broadcast_arrays", "result_type"),
-        (0, 1, 2, 3),
-    ),
-    **dict.fromkeys(("fill", "fill_diagonal", "copyto"), (0, 1)),
-    "append": (0, 1, "values"),
-    "insert": (0, 2, "values"),
-    "full": (1, "fill_value"),
-    "full_like": (0, 1, "fill_value"),
-    "pad": (0, "constant_values"),
-}
-_COPYING_PADS = ("constant", "edge", "wrap", "reflect", "symmetric")
-
-
-def move(function: Any, name: str, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    holders = MOVERS[name]
-    converted: dict[Any, Any] = {}
-    for key, value in (*enumerate(args), *options.items()):
-        if key not in holders and is_traced(value):
-            refuse(unsupported(f"numpy.{name}"))
-        converted[key] = to_cells(value) if key in holders else plain(value)
-    if name == "pad" and converted.get(2, options.get("mode", "constant")) not in _COPYING_PADS:
-        refuse(unsupported("this mode of numpy.pad"))
-    # Any other type than float64 would destroy the cells, so conversion comes afterwards.
-    dtype = converted.pop("dtype", None)
-    if name.startswith(("array", "as")) and name != "array_split":
-        dtype = converted.pop(1, dtype)
-    if isinstance(converted.get(0), float) or name == "full_like":
-        converted[0] = np.asarray(converted[0], complex if is_complex(converted[0]) else float)
-    positional = [converted.pop(k) for k in range(len(args)) if k in converted]
-    boolean = is_boolean([args[k] for k in holders if isinstance(k, int) and k < len(args)])
-    found = from_cells(function(*positional, **converted), boolean)
-    return found if dtype is None else astype(found, dtype, copy=False)
-
-
-def astype(a: Any, dtype: Any, copy: bool = True, **_: Any) -> Any:
-    if not is_traced(a):
-        return from_cells(np.asarray(a).astype(dtype))
-    kind = np.dtype(dtype).kind
-    if isinstance(a, Selection):
-        return Selection(astype(a.values, dtype), a.mask)
-    if kind == a.dtype.kind:
-        return a.copy() if copy else a
-    if kind not in "bcfiu":
-        refuse(unsupported(f"the type {np.dtype(dtype)}"))
-    if kind in "bc":
-        return a != 0 if kind == "b" else a + 0j
-    return as_float(a.real) if kind == "f" or a.boolean else np.trunc(a.real)
 
 
 def _reduction(operation: str) -> Callable[..., Any]:
@@ -200,53 +76,6 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return reduce("add", abs(x) ** ord, axis, keepdims) ** (1 / ord)
 
 
-def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
-    a, b = operand(a), operand(b)
-    first, second = list(range(len(shape_of(a)))), [-1 - k for k in range(len(shape_of(b)))]
-    pairs = (range(-axes, 0), range(axes)) if isinstance(axes, int) else map(np.atleast_1d, axes)
-    for i, j in zip(*pairs, strict=True):
-        if a.shape[i] != b.shape[j]:
-            raise ValueError(f"shapes {a.shape} and {b.shape} are not aligned")
-        second[j] = first[i]
-    free = [label for label in first + second if (label in first) != (label in second)]
-    return contract((a, b), (first, second), free)
-
-
-def _dot(a: Any, b: Any) -> Any:
-    a, b = operand(a), operand(b)
-    if isinstance(a, Selection):
-        return reduce("add", a * b)
-    if not shape_of(a) or not shape_of(b):
-        return a * b
-    return _tensordot(a, b, (-1, max(b.ndim - 2, 0)))
-
-
-def _matmul(a: Any, b: Any) -> Any:
-    a, b = operand(a), operand(b)
-    if isinstance(a, Selection) or b.ndim <= 2 or a.ndim == 1:
-        return _dot(a, b)
-    return _einsum("...ij,...jk->...ik", a, b)
-
-
-def _einsum(subscripts: str, *operands: Any, optimize: Any = False) -> Any:
-    if not isinstance(subscripts, str):
-        refuse("numpy.einsum compiles with its subscripts in a string")
-    operands = tuple(map(operand, operands))
-    inputs, arrow, output = subscripts.replace(" ", "").partition("->")
-
-    def labelled(letters: str, ndim: int) -> list[Any]:
-        before, dots, after = letters.partition("...")
-        return [*before, *range(len(before + after) - ndim if dots else 0, 0), *after]
-
-    labels = [
-        labelled(s, len(shape_of(v))) for s, v in zip(inputs.split(","), operands, strict=True)
-    ]
-    if not arrow:
-        output = "..." + "".join(sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1))
-    batch = len({label for names in labels for label in names if isinstance(label, int)})
-    return contract(operands, labels, labelled(output, batch + len(output.replace("...", ""))))
-
-
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     for limit, bound in (
         (np.maximum, a_min),
@@ -273,84 +102,9 @@ def _diff(a: Any, n: int = 1, axis: int = -1, **ends: Any) -> Any:
     return np.moveaxis(a, 0, axis)
 
 
-def _cross(a: Any, b: Any) -> Any:
-    a, b = operand(a), operand(b)
-    if a.shape[-1] != 3 or b.shape[-1] != 3:
-        refuse("numpy.cross compiles for vectors of three elements")
-    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
-
-
 def _polyval(p: Any, x: Any) -> Any:
     x = operand(x)
     return functools.reduce(lambda y, c: y * x + c, operand(p), np.zeros(shape_of(x)))
-
-
-def _ranks(a: Any) -> Any:
-    """Each element's place once the last axis is sorted: stable, with NaN last."""
-    n = a.shape[-1]
-    if n > MOST_SORTED:
-        refuse(f"sorting compiles for up to {MOST_SORTED} elements, not {n}")
-    mine, other = a[..., :, None], a[..., None, :]
-    earlier = np.tri(n, k=-1, dtype=bool)
-    before = where(
-        earlier,
-        (other <= mine) | (mine != mine),
-        (other < mine) | ((mine != mine) & (other == other)),
-    )
-    return reduce("add", before, -1)
-
-
-def _sort(a: Any, axis: int | None = -1, kind: Any = None, *, indices: bool = False) -> Any:
-    a = operand(a).ravel() if axis is None else np.moveaxis(operand(a), axis, -1)
-    places = np.arange(a.shape[-1])
-    hits = _ranks(a)[..., None, :] == places[:, None]
-    found = reduce("add", where(hits, places if indices else a[..., None, :], 0), -1)
-    return np.moveaxis(found, -1, axis or 0)
-
-
-def _sort_in_place(a: Array, axis: int = -1) -> None:
-    a[...] = _sort(a, axis)
-
-
-def _median(a: Any, axis: int | None = None) -> Any:
-    ordered = np.moveaxis(_sort(a, axis), axis or 0, 0)
-    middle = (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
-    return where(np.isnan(ordered[-1]), np.nan, middle)
-
-
-def _argmin(a: Any, axis: int | None = None) -> Any:
-    a = operand(a).ravel() if axis is None else np.moveaxis(operand(a), axis, -1)
-    found = (a == reduce("minimum", a, -1, keepdims=True)) | (a != a)
-    return reduce("minimum", where(found, np.arange(a.shape[-1]), np.inf), -1)
-
-
-def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    a, v = operand(a), operand(v)
-
-    def passed(knot: Any, value: Any) -> Any:
-        return np.logical_not(value <= knot if side == "left" else value < knot)
-
-    if isinstance(a, Traced) or len(a) <= _COMPARED_KNOTS:
-        return reduce("add", passed(a, np.expand_dims(v, -1)), -1)
-    count: Any = 0
-    for bit in reversed(range(len(a).bit_length())):
-        further = np.minimum(count + (1 << bit), len(a))
-        count = where(passed(take(a, further - 1), v), further, count)
-    return count
-
-
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    x, xp, fp = operand(x), operand(xp), operand(fp)
-    if len(xp) == 1:
-        inside = fp[0] + np.zeros(shape_of(x))
-    else:
-        segment = np.searchsorted(xp[1:-1], x, side="right")
-        slopes = np.diff(fp) / np.diff(xp)
-        inside = take(slopes, segment) * (x - take(xp, segment)) + take(fp, segment)
-    inside = where(
-        x >= xp[-1], where(x > xp[-1], fp[-1] if right is None else right, fp[-1]), inside
-    )
-    return where(x < xp[0], fp[0] if left is None else left, inside)
 
 
 def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
@@ -359,18 +113,6 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
         x = operand(x)
         dx = np.diff(np.moveaxis(x, axis, -1) if x.ndim > 1 else x)
     return reduce("add", dx * (y[..., 1:] + y[..., :-1]), -1) / 2
-
-
-def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
-    v, a = sorted((operand(a), operand(v)), key=len)
-    n = len(v)
-    windows = np.arange(len(a) + n - 1)[:, None] + np.arange(n)
-    start, count = {
-        "full": (0, None),
-        "same": ((n - 1) // 2, len(a)),
-        "valid": (n - 1, len(a) - n + 1),
-    }[mode]
-    return _dot(np.pad(a, n - 1)[windows[start:][:count]], v[::-1])
 
 
 def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
@@ -416,7 +158,7 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
         return _mean(a, axis)
     a, weights = operand(a), operand(weights)
     if weights.shape != a.shape:
-        return _tensordot(a, weights, (axis, 0)) / weights.sum()
+        return products.tensordot(a, weights, (axis, 0)) / weights.sum()
     return reduce("add", a * weights, axis) / reduce("add", weights, axis)
 
 
@@ -475,31 +217,31 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm": _norm,
     "cumsum": functools.partial(scan, "add"),
     "cumprod": functools.partial(scan, "multiply"),
-    "dot": _dot,
-    "matmul": _matmul,
-    "tensordot": _tensordot,
-    "einsum": _einsum,
-    "inner": lambda a, b: _tensordot(a, b, (-1, -1)),
-    "vdot": lambda a, b: _dot(np.conj(operand(a)).ravel(), operand(b).ravel()),
-    "vecdot": lambda a, b: _einsum("...i,...i", np.conj(operand(a)), b),
+    "dot": products.dot,
+    "matmul": products.matmul,
+    "tensordot": products.tensordot,
+    "einsum": products.einsum,
+    "inner": lambda a, b: products.tensordot(a, b, (-1, -1)),
+    "vdot": lambda a, b: products.dot(np.conj(operand(a)).ravel(), operand(b).ravel()),
+    "vecdot": lambda a, b: products.einsum("...i,...i", np.conj(operand(a)), b),
     "outer": lambda a, b: operand(a).reshape(-1, 1) * operand(b).reshape(-1),
     "trace": lambda a: reduce("add", np.diagonal(a), -1),
-    "cross": _cross,
-    "convolve": _convolve,
+    "cross": products.cross,
+    "convolve": products.convolve,
     "where": _where,
     "select": _select,
     "clip": _clip,
     "diff": _diff,
     "polyval": _polyval,
-    "sort": _sort,
-    "ndarray.sort": _sort_in_place,
-    "argsort": functools.partial(_sort, indices=True),
-    "median": _median,
-    "argmin": _argmin,
-    "argmax": lambda a, axis=None: _argmin(-operand(a), axis),
-    "searchsorted": _searchsorted,
+    "sort": orderings.sort,
+    "ndarray.sort": orderings.sort_in_place,
+    "argsort": functools.partial(orderings.sort, indices=True),
+    "median": orderings.median,
+    "argmin": orderings.argmin,
+    "argmax": lambda a, axis=None: orderings.argmin(-operand(a), axis),
+    "searchsorted": orderings.searchsorted,
     "take": take,
-    "interp": _interp,
+    "interp": orderings.interp,
     **dict.fromkeys(("trapezoid", "trapz"), _trapezoid),
     **dict.fromkeys(("round", "around"), _round),
     **dict.fromkeys(("conj", "conjugate"), np.conjugate),
@@ -526,41 +268,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm_gen.logpdf": _normal(lambda z, scale: -z * z / 2 - _LOG_ROOT_TWO_PI - np.log(scale)),
     **{
         f"math.{name}": getattr(np, name)
-        for name in [
-            "sqrt",
-            "cbrt",
-            "exp",
-            "exp2",
-            "expm1",
-            "log2",
-            "log10",
-            "log1p",
-            "sin",
-            "cos",
-            "tan",
-            "asin",
-            "acos",
-            "atan",
-            "atan2",
-            "sinh",
-            "cosh",
-            "tanh",
-            "asinh",
-            "acosh",
-            "atanh",
-            "fabs",
-            "floor",
-            "ceil",
-            "trunc",
-            "fmod",
-            "copysign",
-            "pow",
-            "degrees",
-            "radians",
-            "isnan",
-            "isinf",
-            "isfinite",
-        ]
+        for name in """sqrt cbrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos atan atan2 sinh
+            cosh tanh asinh acosh atanh fabs floor ceil trunc fmod copysign pow degrees
+            radians isnan isinf isfinite""".split()
     },
     **{f"math.{name}": REAL_UFUNCS[name] for name in ("erf", "erfc", "gamma")},
     "math.lgamma": REAL_UFUNCS["gammaln"],

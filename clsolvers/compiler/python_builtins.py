@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.compiler.functions import astype
+from clsolvers.compiler.movers import astype
 from clsolvers.compiler.ufuncs import where
 from clsolvers.compiler.values import Array, Scalar, Selection, Traced, is_traced, operand, plain
 

@@ -4,8 +4,10 @@ import linecache
 import sys
 from collections.abc import Callable
 from contextvars import ContextVar
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any, NoReturn
+
+import numpy as np
 
 from clsolvers.compiler.graph import Graph
 from clsolvers.errors import TraceError
@@ -32,7 +34,21 @@ class Session:
         self.graph = Graph(dim)
         self.refusal: str | None = None
         self.library_calls: list[str] = []
+        self.too_many_paths = False
+        self.entered: list[CodeType] = []  # every function called so far
         self.array_writes = 0
+        # While one side of a join is tried: each array written, with what it held before.
+        self.overwritten: dict[int, tuple[Any, Any]] | None = None
+
+    def before_writing(self, cells: Any) -> None:
+        self.array_writes += 1
+        if self.overwritten is not None:
+            while isinstance(cells.base, np.ndarray):
+                cells = cells.base
+            cells = cells.view(np.float64) if cells.dtype.kind == "i" else cells
+            key = cells.__array_interface__["data"][0]
+            if key not in self.overwritten:
+                self.overwritten[key] = (cells, cells.copy())
 
 
 active: ContextVar[Session] = ContextVar("clsolvers_trace")

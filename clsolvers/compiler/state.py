@@ -37,36 +37,8 @@ class Unusable:
         self._refuse()
 
 
-for _name in [
-    "call",
-    "bool",
-    "len",
-    "iter",
-    "next",
-    "getitem",
-    "setitem",
-    "contains",
-    "enter",
-    "eq",
-    "ne",
-    "lt",
-    "le",
-    "gt",
-    "ge",
-    "array",
-    "float",
-    "index",
-    "format",
-    "str",
-    "add",
-    "radd",
-    "sub",
-    "rsub",
-    "mul",
-    "rmul",
-    "truediv",
-    "setattr",
-]:
+for _name in """call bool len iter next getitem setitem contains enter eq ne lt le gt ge array float
+    index format str add radd sub rsub mul rmul truediv setattr""".split():
     setattr(Unusable, f"__{_name}__", Unusable._refuse)
 
 

@@ -1,5 +1,7 @@
 """Runs a Python function on traced values, and returns its graph."""
 
+import contextlib
+import functools
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 from clsolvers.compiler import session
 from clsolvers.compiler.branches import Explorer
 from clsolvers.compiler.graph import Ref, needed
+from clsolvers.compiler.library import call_library
 from clsolvers.compiler.lifting import Lifter
 from clsolvers.compiler.program import Program
 from clsolvers.compiler.session import Refusal, Session, current, users_line
@@ -19,19 +22,33 @@ from clsolvers.errors import TraceError
 _MOST_PASSES = 5
 
 
+class _TooManyPathsError(Exception):
+    """The function may still compile if its branches are merged where they end."""
+
+
 def trace(fun: Callable[[Any], Any], dim: int, call_for_real: Callable[[], object]) -> Program:
     """Compile `fun`, a function of `dim` variables, to a graph.
 
     `call_for_real` calls it on numbers. That is done only if tracing raises, so that an error in
     the function reaches the caller as itself, or if it changes state, which a first call may settle.
     """
-    program, changes = _trace_once(fun, dim, frozenset(), call_for_real)
+    attempt = functools.partial(_trace_once, fun, dim, call_for_real)
+    with contextlib.suppress(_TooManyPathsError):
+        return _trace_until_settled(functools.partial(attempt, False), call_for_real)
+    return _trace_until_settled(functools.partial(attempt, True), call_for_real)
+
+
+def _trace_until_settled(
+    trace_once: Callable[[frozenset[Place]], tuple[Program, set[Place]]],
+    call_for_real: Callable[[], object],
+) -> Program:
+    program, changes = trace_once(frozenset())
     if not changes:
         return program
     call_for_real()
     known: frozenset[Place] = frozenset()
     for _ in range(_MOST_PASSES):
-        program, changes = _trace_once(fun, dim, known, call_for_real)
+        program, changes = trace_once(known)
         if changes <= known:
             return program
         known |= changes
@@ -41,8 +58,9 @@ def trace(fun: Callable[[Any], Any], dim: int, call_for_real: Callable[[], objec
 def _trace_once(
     fun: Callable[[Any], Any],
     dim: int,
-    known: frozenset[Place],
     call_for_real: Callable[[], object],
+    with_joins: bool,
+    known: frozenset[Place],
 ) -> tuple[Program, set[Place]]:
     trace_session, explorer = Session(dim), Explorer()
     trace_session.decide = explorer.decide
@@ -51,8 +69,8 @@ def _trace_once(
 
     def run() -> Any:
         watch = Watch(known)
-        lifter = Lifter(watch, explorer.explore_call)
-        trace_session.call = lifter.call_library
+        lifter = Lifter(watch, explorer.explore_call, with_joins)
+        trace_session.call = functools.partial(call_library, lifter)
         value = session.run_objective(lifter.lift(fun), result(graph.input.whole, (dim,)))
         changes.update(watch.changes())
         return _one_number(value)
@@ -69,6 +87,8 @@ def _trace_once(
         failure = f"{users_line(frames)}{type(error).__name__} while tracing: {error}"
     finally:
         session.active.reset(token)
+    if trace_session.too_many_paths and not with_joins:
+        raise _TooManyPathsError
     if trace_session.refusal:
         raise TraceError(trace_session.refusal)
     if failure:

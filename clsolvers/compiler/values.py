@@ -160,7 +160,7 @@ class Array(Traced):
         refuse("only the first axis can be indexed by a value that depends on the variables")
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        current().array_writes += 1
+        current().before_writing(self.cells)
         if type(key) is int or not is_traced(key):
             self.cells[plain(key)] = to_cells(value != 0 if self.boolean else value)
         elif isinstance(key, Traced) and key.boolean and key.shape == self.shape[: key.ndim]:

@@ -54,13 +54,16 @@ class Pacer:
         self._since = 0.0
 
     def tiles(
-        self, items: int, steps: int, *, cut_steps: bool = True
+        self, items: int, steps: int, *, grain: int = 1, phase: int = 0
     ) -> Iterator[tuple[int, int, int, int]]:
-        """Yield (first item, end item, first step, steps), waiting for the device now and then."""
+        """Yield (first item, end item, first step, steps), waiting for the device now and then.
+
+        Steps are cut only where their number plus `phase` is a multiple of `grain`.
+        """
         step = 0
         while step < steps:
-            busy = max(items, self._least_items)
-            count = min(max(int(self._limit // busy), 1), steps - step) if cut_steps else steps
+            count = max(int(self._limit // max(items, self._least_items)), 1)
+            count = min(count + -(step + count + phase) % grain, steps - step)
             first = 0
             while first < items:
                 shares = math.ceil(self._limit / count / self._least_items)

@@ -135,7 +135,7 @@ class Runtime:
     def _ask_for_huge_pages(self, buffer: Buffer, size: int) -> None:
         """As NumPy does for its own arrays: a large population otherwise waits on address translation."""
         view: Any = cl.enqueue_map_buffer(
-            self.queue, buffer, cl.map_flags.READ, 0, (size,), np.uint8
+            self.queue, buffer, cl.map_flags.READ, 0, (size,), np.dtype("u1")
         )[0]
         start = view.ctypes.data + -view.ctypes.data % mmap.PAGESIZE
         length = ctypes.c_size_t(size - mmap.PAGESIZE)

@@ -53,6 +53,7 @@ class Struct:
         widest = max(fields.values(), key=struct.calcsize)
         self._names = list(fields)
         self._format = struct.Struct("@" + "".join(fields.values()) + "0" + widest)
+        self.zeros = bytes(self._format.size)
 
     def pack(self, values: Mapping[str, float]) -> bytes:
         return self._format.pack(*[values[name] for name in self._names])

@@ -112,7 +112,7 @@ class Trails:
         scalars = int(ants.options["trails"]) * (4 * method.bins + 1)
         ants.shared = task.buffer("trails", scalars, "The pheromone trails")
         self.elites = task.buffer("elites", 2 * method.elites * (1 + task.dim), "The elite ants")
-        idle = self._struct.pack(dict.fromkeys([*self._fields, "generation"], 0))
+        idle = self._struct.zeros
         with task.ledger.compiling():
             self._choose = runtime.kernel(
                 "ant_trails.cl", "choose_elites", [runtime.nothing] * 3 + [idle], layout=ants.layout

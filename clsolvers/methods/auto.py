@@ -20,6 +20,7 @@ from clsolvers.methods.task import Task
 _ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
 _FINISH_SHARE = 0.03
 _AGREEING_ROUNDS = 4
+_UNBUDGETED_SECONDS = 20  # of modelled work, at most
 
 
 class _Arm(NamedTuple):
@@ -79,9 +80,8 @@ def _device_arms(task: Task) -> dict[str, _Arm]:
             2000 * task.dim * task.width,
         ),
     }
-    if (
-        20 <= task.dim <= LARGEST_FULL_COVARIANCE
-    ):  # cheap, and enough wherever the variables are only weakly coupled
+    if 20 <= task.dim <= LARGEST_FULL_COVARIANCE:
+        # Cheap, and enough wherever the variables are only weakly coupled.
         arms["diagonal cma"] = _Arm(CMAES(diagonal=True), 5 if is_large else 1, 0.3)
     if task.shop.source("gradient").gradient:
         arms["descents"] = _Arm(LBFGS(), 1.5 if program.is_smooth and not is_large else 0.5, 0)
@@ -98,8 +98,8 @@ def _arms(task: Task) -> dict[str, _Arm]:
         arms["evolution"] = arms["evolution"]._replace(delay=0)
     if task.ledger.goal.constraints and is_continuous and task.dim <= SQP.MOST_VARIABLES:
         arms["sqp"] = _Arm(SQP(), 1, 0.5)
-    if task.dim > 1000:  # only these keep their memory and their steps linear in the dimension
-        arms = {name: arm for name, arm in arms.items() if name != "evolution"}
+    if task.dim > 1000:  # its members would fill the memory, and not converge
+        del arms["evolution"]
     return arms
 
 
@@ -143,9 +143,8 @@ class Auto(Method):
             before, entries = accounts.work, task.ledger.entries
             while task.ledger.entries == entries and not task.is_spent:
                 next(turns[name])
-            account.work[name] = account.work.get(name, 0) + max(
-                accounts.work - before, unit * 1e-3
-            )
+            spent = max(accounts.work - before, unit * 1e-3)
+            account.work[name] = account.work.get(name, 0) + spent
             self._note_progress(task, account, name)
             yield
 
@@ -171,18 +170,16 @@ class Auto(Method):
         patience, most = (8, 100) if task.on_host else (60, 1000)
         if account.agreeing >= _AGREEING_ROUNDS:
             return True
-        return total > min(
-            2 * account.led_at + patience * unit, most * unit, math.inf if task.on_host else 20
-        )
+        if not task.on_host and total > _UNBUDGETED_SECONDS:
+            return True
+        return total > min(2 * account.led_at + patience * unit, most * unit)
 
     @staticmethod
     def _distance(task: Task, point: np.ndarray, other: list[float]) -> float:
         box = task.ledger.box
-        return (
-            float(np.max(abs(point - other) / (box.search_high - box.search_low)))
-            if other
-            else math.inf
-        )
+        if not other:
+            return math.inf
+        return float(np.max(abs(point - other) / (box.search_high - box.search_low)))
 
     def _note_progress(self, task: Task, account: _Account, name: str) -> None:
         merit, point = task.ledger.best_merit, task.ledger.best_point()
@@ -207,14 +204,14 @@ class Auto(Method):
                 evals=min(arm.evals * 2.0 ** min(count, 30), _ENDLESS),
             )
             if name == "descents" and not task.on_host:
-                yield from self._descend(run, count, account)
+                yield from self._descend(run, account)
             else:
                 yield from method.round(run)
             run.close()
             account.rounds[name] = count + 1
             yield
 
-    def _descend(self, task: Task, count: int, account: _Account) -> Round:
+    def _descend(self, task: Task, account: _Account) -> Round:
         """A round of descents from fresh starts. If several rounds all end at the best point of a
         smooth function, the problem is easy, and no other kernel need be built."""
         hops = 15 if task.dim <= 10 else 3

@@ -22,12 +22,13 @@ _LAUNCH_SECONDS = 2e-5  # what a launch adds to the model
 _MOST_STEPS = 1 << 20  # between two tallies: counts must stay exact in float32
 _GRACE_SECONDS = 0.1  # for a slice to end by itself after Ctrl-C, which keeps it resumable
 _MAIL_SCALARS = 1 << 22
+_LONGEST_RUN = 64  # as in steps.cl
 _WIDE_FROM = 128  # times the device's width: for fewer searches, another build does not pay
 _HOST_ITERATION = 64  # steps between two tallies on the host, at most
 
 
 @dataclass
-class Size:
+class _Size:
     """Recalled, because a default may have followed what was left of the budget."""
 
     searches: int
@@ -66,7 +67,7 @@ class Population:
     ) -> None:
         self.task = task
         self.method = method
-        self.size = size = task.recall(Size(size)).searches
+        self.size = size = task.recall(_Size(size)).searches
         self.options = options
         self.period = period
         self.runtime = runtime = task.runtime
@@ -74,7 +75,7 @@ class Population:
         self.best_point: Vector | None = None
         shop, dtype = task.shop, runtime.layout.dtype
         source, self._constants = shop.load(form)
-        self._is_incremental = source.incremental
+        self._grain = _LONGEST_RUN if source.incremental else 1
         self.layout = runtime.layout
         if source.incremental and size >= _WIDE_FROM * task.width:
             with task.ledger.compiling():
@@ -106,18 +107,9 @@ class Population:
         self._election = declared_struct("elect.cl", "Election", dtype)
 
         with task.ledger.compiling():
-            self._kernel = runtime.kernel(
-                file, "steps", self._arguments(_BEGIN, 0, 0, 0, 0), objective, self.layout
-            )
-            idle = dict.fromkeys(
-                ("rows", "key_row", "summed_row", "first_copied_row", "copied_rows"), 0
-            )
-            nobody = [
-                runtime.nothing,
-                self._sums,
-                self._report,
-                self._election.pack({**idle, "population": 0}),
-            ]
+            idle = self._arguments(_BEGIN, 0, 0, 0, 0)
+            self._kernel = runtime.kernel(file, "steps", idle, objective, self.layout)
+            nobody = [runtime.nothing] * 3 + [self._election.zeros]
             self._elect = runtime.kernel("elect.cl", "elect", nobody, layout=self.layout)
         operations = source.cost + cost + 20
         opaque = shop.program is not None and shop.program.is_opaque
@@ -137,10 +129,6 @@ class Population:
     def best(self) -> float:
         """The least merit, as of the last tally."""
         return self._progress.best
-
-    @property
-    def live(self) -> int:
-        return self._progress.live
 
     @property
     def running(self) -> bool:
@@ -207,9 +195,9 @@ class Population:
 
     def _launch_steps(self, steps: int) -> None:
         ledger, began, base = self.task.ledger, time.perf_counter(), self.kernel_step()
-        # Where a run of incremental moves is cut affects its rounding, so the clock must not cut it.
-        items, cut_steps = self.layout.items(self.size), not self._is_incremental
-        for first, end, done, count in self._pacer.tiles(items, steps, cut_steps=cut_steps):
+        items = self.layout.items(self.size)
+        tiles = self._pacer.tiles(items, steps, grain=self._grain, phase=base - 1)
+        for first, end, done, count in tiles:
             overdue = ledger.interrupted and time.perf_counter() - began > _GRACE_SECONDS
             if (first or done) and (overdue or ledger.out_of_time()):
                 self.task.shop.torn = True
@@ -290,9 +278,8 @@ class Population:
         progress.charged, progress.work, progress.tallied_step = 0, 0.0, progress.step
         if report[0] < progress.best or self.best_point is None:
             progress.best, self.best_point = float(report[0]), report[1:]
-            largest = float(
-                np.finfo(self.runtime.dtype).max
-            )  # the kernels' stand-ins for inf and NaN
+            # The kernels rank inf as the largest number, and NaN as inf.
+            largest = float(np.finfo(self.runtime.dtype).max)
             merit = {largest: math.inf, math.inf: math.nan}.get(progress.best, progress.best)
             task.ledger.claim(report[1:], merit, self.method)
         task.ledger.entries += 1

@@ -206,9 +206,8 @@ class Task:
         else:
             seconds = self._allowance.last_second - self._allowance.first_second
             seconds = seconds if self.is_budgeted else _UNBUDGETED_SECONDS
-            seconds = (
-                seconds if self._allowance.is_whole else 0
-            )  # a part of a portfolio stays small
+            if not self._allowance.is_whole:  # a part of a portfolio stays small
+                seconds = 0
             in_time = seconds / self.model.seconds(self.width, steps * (source.cost + 20))
             count = min(device, self.width * max(in_time, 1))
         size = (HEADER_ROWS + source.rows + 2 * self.dim + rows) * self.runtime.dtype.itemsize
