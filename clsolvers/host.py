@@ -65,8 +65,10 @@ def _is_dask_client(workers: Any) -> bool:
     return hasattr(workers, "gather") and hasattr(workers, "nthreads")
 
 
-def _warm_up() -> None:
+def _report_for_duty(_: int) -> int:
     """Unpickling this function makes a worker import what evaluations need."""
+    time.sleep(0.01)  # leaves the other calls to the other workers
+    return os.getpid()
 
 
 @contextlib.contextmanager
@@ -85,9 +87,11 @@ def open_pool(workers: Any, goal: Goal) -> Iterator[Pool | None]:
 
         _Portable(goal.assess).__reduce__()
         count = int(workers) if workers > 0 else os.cpu_count() or 1
-        executor = loky.ProcessPoolExecutor(count, initializer=_warm_up)
+        executor = loky.ProcessPoolExecutor(count)
         try:
-            executor.submit(_warm_up)
+            ready: set[int] = set()
+            while len(ready) < count:  # starting them is set-up, and not the search's time
+                ready.update(executor.map(_report_for_duty, range(count)))
             yield Pool(executor.map, count)
         finally:
             executor.shutdown(wait=True, kill_workers=True)

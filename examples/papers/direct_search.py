@@ -43,24 +43,25 @@ def speed_up(study: Study) -> None:
         time.sleep(pause)
         return np.sum((np.cumsum(x) - [1.3, 0.4, 2.9, -1.7]) ** 2)
 
+    def timed(name: str, workers: int) -> tuple[float, list[float]]:
+        """The whole call, starting the worker processes included."""
+        result = minimize(
+            simulator,
+            [(-5, 5)] * 4,
+            method=METHODS[name],
+            workers=workers,
+            max_evals=budget,
+            seed=0,
+        )
+        return result.elapsed + result.compile_time, result.x.tolist()
+
+    minimize(
+        np.sum, [(0, 1)], method=METHODS["2n+1"], evaluate="host", max_evals=1
+    )  # builds the kernel
     rows = []
     for name, workers in (("2n+1", 8), ("n+1", 4)):
-        one, many = (
-            minimize(
-                simulator, [(-5, 5)] * 4, method=METHODS[name], workers=w, max_evals=budget, seed=0
-            )
-            for w in (1, workers)
-        )
-        rows.append(
-            [
-                name,
-                workers,
-                one.elapsed,
-                many.elapsed,
-                one.elapsed / many.elapsed,
-                np.array_equal(one.x, many.x),
-            ]
-        )
+        (serial, x), (parallel, same_x) = timed(name, 1), timed(name, workers)
+        rows.append([name, workers, serial, parallel, serial / parallel, x == same_x])
     table = pd.DataFrame(
         rows,
         columns=[

@@ -1,7 +1,10 @@
 """Table 5 of Zhu and Curry, "Multi-walk parallel pattern search approach on a GPU computing platform".
 
 Rounds of 15,360 walks and 20 iterations in 30 variables restart for 10 s; the mean of 10 runs.
+That is the column "ours". In "continued", walks go on instead of restarting after 20 iterations.
 """
+
+from dataclasses import replace
 
 from shared import Study, beside, mean_errors, show
 
@@ -19,16 +22,20 @@ PAPER = dict.fromkeys(NAMES, 0.0) | {
 
 def main() -> None:
     with Study(__doc__) as study:
-        method = PatternSearch(
-            population=15_360, iterations=20, step=1 / 20, min_step=1 / 20 / 2**16
-        )
+        method = PatternSearch(population=15_360, iterations=20, min_step=1 / 20 / 2**16)
+        methods = {"ours": method, "continued": replace(method, iterations=None)}
         seconds, runs = (10, 10) if study.full else (0.5, 3)
+        settings = {"time_limit": seconds, "dtype": "float32"}
         chosen = study.both_ways((name, 30) for name in NAMES)
-        result = study.sweep(
-            "pattern-search", chosen, {"ours": method}, runs, time_limit=seconds, dtype="float32"
-        )
+        result = study.sweep("pattern-search", chosen, methods, runs, **settings)
         title = f"Table 5: mean best value of {result.runs['run'].nunique()} runs of {seconds} s"
-        show(title, beside(PAPER, mean_errors(result), "ours", last_digit=0.001))
+        show(title, beside(PAPER, mean_errors(result), "continued", last_digit=0.001))
+
+        if study.keeps("rastrigin", 30):
+            steps = {f"step 1/{n}": replace(method, step=1 / n) for n in (20, 12, 10)}
+            chosen = study.both_ways([("rastrigin", 30)])[:1]
+            result = study.sweep("pattern-search-steps", chosen, steps, runs, **settings)
+            show("Rastrigin's function by first step, as a share of the range", mean_errors(result))
 
 
 if __name__ == "__main__":

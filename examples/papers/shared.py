@@ -106,7 +106,7 @@ def beside(
     """Add the paper's figures, and whether `column` is as small, to the digits that they print."""
     figures = [paper.get((name, dim), paper.get(name, float("nan"))) for name, dim in table.index]
     table.insert(0, "paper", figures)
-    table["as good"] = (table[column] <= table["paper"] + last_digit / 2).map(
+    table[f"{column} as good"] = (table[column] <= table["paper"] + last_digit / 2).map(
         {True: "yes", False: "no"}
     )
     return table
