@@ -33,7 +33,8 @@ INLINE real draw_fraction(Search *s, const Options *o, __global const scalar *tr
     const real near =
         spin_roulette(trail, o->bins, drawn) + offset * offset * offset * (1 / (scalar)o->bins);
     const real followed = choice < o->exploitation ? (real)(STRONGEST(trail, o->bins)) : near;
-    return choice >= 1 - o->mutation ? as_uniform(drawn) : followed;
+    const scalar loyalty = STRONGEST(trail, o->bins) < 0 ? 0 : 1 - o->mutation;
+    return choice >= loyalty ? as_uniform(drawn) : followed;
 }
 
 INLINE void start(Search *s, State *walk, const Options *o) {}

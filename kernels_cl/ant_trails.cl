@@ -80,20 +80,23 @@ INLINE void make_alias_table(__global scalar *trail, uint bins) {
 }
 
 /* One work-item a trail: equations 1 to 3. The paper deposits Q / cost, which fails for costs that
- * are zero or negative; we deposit Q / rank. */
+ * are zero or negative; we deposit Q / rank, and nothing for inf or NaN. */
 __kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony c) {
     const uint t = get_global_id(0);
     if (t >= c.trails) return;
     __global scalar *trail = trails + t * TRAIL_SIZE(c.bins);
     __global scalar *pheromone = PHEROMONE(trail, c.bins), *anchors = ANCHORS(trail, c.bins);
+    const bool is_blank = !(elite(lists, c, c.generation, 0)[0] < LARGEST);
 
     for (uint bin = 0; bin < c.bins; bin++) {
         if (c.generation == 0) anchors[bin] = (bin + K(0.5)) / c.bins;
         const scalar left =
             (c.generation == 0 ? c.initial_pheromone : pheromone[bin]) * (1 - c.evaporation);
-        pheromone[bin] = left < K(1e-30) ? 0 : left; /* subnormal numbers are slow */
+        /* Subnormal numbers are slow. */
+        pheromone[bin] = is_blank ? c.initial_pheromone : left < K(1e-30) ? 0 : left;
     }
     for (uint rank = c.elites; rank-- > 0;) {
+        if (!(elite(lists, c, c.generation, rank)[0] < LARGEST)) continue;
         for (uint j = t; j < c.dim; j += c.trails) {
             const scalar fraction = elite(lists, c, c.generation, rank)[1 + j];
             const uint scaled = (uint)(fraction * c.bins),
@@ -105,7 +108,7 @@ __kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony
     uint strongest = 0;
     for (uint bin = 1; bin < c.bins; bin++)
         if (pheromone[bin] > pheromone[strongest]) strongest = bin;
-    STRONGEST(trail, c.bins) = anchors[strongest];
+    STRONGEST(trail, c.bins) = is_blank ? -1 : anchors[strongest];
 
     __global scalar *stay = WEIGHTS(trail, c.bins);
     const scalar unit = 1 / pheromone[strongest];

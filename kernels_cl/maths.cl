@@ -122,16 +122,19 @@ INLINE real quarter_turned_sin(real x, word quarters) {
 INLINE real real_sin(real x) {
     const real result = quarter_turned_sin(x, 0);
     const mask huge = magnitude(x) >= TRIG_LIMIT;
-    if (RARELY(any_lane(huge))) return huge ? sin(x) : result;
+    if (RARELY(any_lane(huge))) return huge ? BUILT_IN(sin, x) : result;
     return result;
 }
 
 INLINE real real_cos(real x) {
     const real result = quarter_turned_sin(x, 1);
     const mask huge = magnitude(x) >= TRIG_LIMIT;
-    if (RARELY(any_lane(huge))) return huge ? cos(x) : result;
+    if (RARELY(any_lane(huge))) return huge ? BUILT_IN(cos, x) : result;
     return result;
 }
+
+/* PoCL's own is wrong for some float32 vectors. */
+INLINE real real_tan(real x) { return real_sin(x) / real_cos(x); }
 
 /* sin and cos of x * factor, where factor is a small multiple of pi: `turns` * 2 pi. In float32,
  * counting in turns needs no reduction, and is closer to NumPy's float64 than a rounded product. */
@@ -194,7 +197,7 @@ INLINE real log_of_normal(real x) {
 INLINE real real_log(real x) {
     const real result = log_of_normal(x);
     const mask unusual = !is_positive_normal(x);
-    if (RARELY(any_lane(unusual))) return unusual ? log(x) : result;
+    if (RARELY(any_lane(unusual))) return unusual ? BUILT_IN(log, x) : result;
     return result;
 }
 
@@ -248,7 +251,7 @@ INLINE real real_pow(real x, real y) {
     const real tail = magnitude(power.high) < EXP_LIMIT ? power.low : ZERO;
     const real result = exp_of_pair(power.high, tail, true);
     const mask unusual = !(is_positive_normal(x) & (magnitude(y) <= LARGEST));
-    if (RARELY(any_lane(unusual))) return unusual ? pow(x, y) : result;
+    if (RARELY(any_lane(unusual))) return unusual ? BUILT_IN_2(pow, x, y) : result;
     return result;
 }
 

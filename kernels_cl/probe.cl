@@ -7,5 +7,5 @@
 
 __kernel void probe(__global real *numbers) {
     const real x = numbers[get_global_id(0)];
-    numbers[get_global_id(0)] = real_cos(x) + tanh(x) + real_floor(real_sqrt(x));
+    numbers[get_global_id(0)] = real_cos(x) + BUILT_IN(tanh, x) + real_floor(real_sqrt(x));
 }

@@ -7,6 +7,6 @@
 /* Walker's alias table, packed small enough to stay in cache: in the upper half of an entry the
  * chance of staying in the bin, in the lower half the bin to take otherwise. */
 #define ALIASES(trail, bins) ((__global uint *)((trail) + 3 * (bins)))
-/* The anchor of the bin with most pheromone. */
+/* The anchor of the bin with most pheromone; negative until some ant has found a finite value. */
 #define STRONGEST(trail, bins) (trail)[4 * (bins)]
 #define TRAIL_SIZE(bins) (4 * (size_t)(bins) + 1)

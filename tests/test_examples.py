@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from clsolvers import minimize
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -48,6 +50,8 @@ def test_design_problems(example):
             result.success and result.constraint_violation == 0 and result.evaluated_on == "device"
         )
         assert result.fun == pytest.approx(design.optimum, rel=1e-4)
+        for seed in range(1, 6):
+            assert minimize(design, seed=seed).fun == pytest.approx(design.optimum, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pyopencl as cl
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from clsolvers import compile_objective
 from clsolvers.device import discovery, sources
@@ -37,7 +37,7 @@ def assert_within_4_ulp(found, function, *arguments):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("function", [np.sin, np.cos, np.exp, np.log, np.sqrt])
+@pytest.mark.parametrize("function", [np.sin, np.cos, np.tan, np.exp, np.log, np.sqrt])
 def test_within_4_ulp(function, dtype):
     x = whole_range(dtype)
     assert_within_4_ulp(
@@ -64,6 +64,28 @@ def test_power_within_4_ulp(dtype):
         pairs = pairs.astype(dtype)
     found = compile_objective(lambda v: v[0] ** v[1], 2, dtype=dtype)(pairs)
     assert_within_4_ulp(found, np.power, *pairs.T)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_the_runtimes_own_functions_with_unlike_numbers_side_by_side(dtype):
+    names = """sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh cbrt expm1 log1p log2 log10
+        exp2 hypot arctan2 fmod erf erfc gamma gammaln""".split()
+    functions = [getattr(np, name, None) or getattr(special, name) for name in names]
+    compiled = compile_objective(
+        lambda v: np.array([f(*v[: f.nin]) for f in functions])[int(v[2])], 3, dtype=dtype
+    )
+    x, generator, limits = whole_range(dtype, 1000), np.random.default_rng(3), np.finfo(dtype)
+    for k, function in enumerate(functions):
+        points = np.column_stack([*generator.permuted([x, x], axis=1), np.full_like(x, k)])
+        if function is special.gammaln:  # SciPy overflows early, and has its own idea of -inf
+            points = points[(abs(points[:, 0]) > limits.tiny) & (points[:, 0] > -np.inf)]
+        with np.errstate(all="ignore"):
+            expected = function(*points.T[: function.nin].astype(float)).astype(dtype)
+        floor = 64 * limits.eps if function is special.gammaln else 100 * limits.tiny
+        slack = 1000 if function is special.erfc else 64  # SciPy's own error in the far tail
+        np.testing.assert_allclose(
+            compiled(points), expected, slack * limits.eps, floor, err_msg=names[k]
+        )
 
 
 @pytest.mark.parametrize("function", [np.sin, np.cos])

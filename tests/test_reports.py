@@ -145,10 +145,9 @@ def test_a_store_of_format_1_opens_whole_and_resumes(tmp_path):
     with contextlib.closing(sqlite3.connect(path)) as db:
         db.executescript((DATA / "store-1.sql").read_text())
     runs = scheduler.load(path).runs
-    assert (
-        runs["run"].tolist() == [0, 1]
-        and runs["history"][0][-1, 2] == runs["fun"][0] == runs["x"][0] @ runs["x"][0]
-    )
+    assert runs["run"].tolist() == [0, 1]
+    assert runs["x"][0].tolist() == [-0.2931995067041555, -0.5318507400400836]
+    assert runs["history"][0][-1, 2] == runs["fun"][0] == 0.36883116041274466
     again = scheduler.sweep("sphere", "nelder-mead", dims=2, runs=2, max_evals=30, store=path).runs
     assert again["finished"].tolist() == runs["finished"].tolist()
 

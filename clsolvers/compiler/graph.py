@@ -160,6 +160,8 @@ class Graph:
 
     def map(self, operation: str, shape: Shape, args: Iterable[Ref]) -> Ref:
         refs = tuple(Ref(node, at.broadcast(len(shape))) for node, at in args)
+        if operation == "where" and (refs[0].node.kind == "literal" or refs[1] == refs[2]):
+            return refs[2] if refs[0].node.detail == 0 else refs[1]
         if operation in ("sin", "cos") and refs[0].node.kind == "multiply":
             product, at = refs[0]
             for factor, other in (product.args, product.args[::-1]):

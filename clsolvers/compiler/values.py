@@ -326,8 +326,6 @@ def primitive(name: str, *args: Any, boolean: bool = False) -> Any:
         if math.prod(shape) <= _SMALL_ARRAY and any(map(is_piecemeal, args)):
             return _element_by_element(name, args, shape, boolean)
     refs = [reference(graph, arg) for arg in args]
-    if name == "where" and refs[1] == refs[2]:
-        return result(refs[1], shape, boolean)
     return result(graph.map(name, shape, refs), shape, boolean)
 
 

@@ -191,7 +191,7 @@ def runtime_for(device: Device, dtype: str, *, one_lane: bool = False) -> Runtim
     if _owner() != os.getpid():
         raise DeviceError(
             "This process was forked after OpenCL had started, and OpenCL would hang in it. "
-            "Start processes with multiprocessing.getprobe.context_of('spawn')."
+            "Start processes with multiprocessing.get_context('spawn')."
         )
     runtimes: dict[Any, Runtime] = _threads.__dict__.setdefault("runtimes", {})
     key = (device.handle, dtype, one_lane, os.environ.get("CLSOLVERS_LANES"))

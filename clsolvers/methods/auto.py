@@ -43,6 +43,11 @@ class _Account:
     agreeing: int = 0  # rounds of descents in a row that ended at the best point
     finishing: bool = False
 
+    @property
+    def total(self) -> float:
+        """Without SLSQP, whose Python calls would use up a device's patience in one round."""
+        return sum(work for name, work in self.work.items() if name != "sqp")
+
 
 def _unit(task: Task) -> float:
     """The work of a first, cheap attempt."""
@@ -133,7 +138,7 @@ class Auto(Method):
         arms, unit, accounts = _arms(task), _unit(task), task.ledger.accounts
         turns = {name: self._turns(task, name, arm, account) for name, arm in arms.items()}
         while not task.is_spent and task.progress < 1 - _FINISH_SHARE:
-            total = sum(account.work.values())
+            total = account.total
             if not task.is_budgeted and self._is_settled(task, account, total, unit):
                 return
             due = [name for name, arm in arms.items() if arm.delay * unit <= total]
@@ -190,7 +195,7 @@ class Auto(Method):
             account.best - merit > rounding
             and self._distance(task, point, account.best_point) > 1e-4
         ):
-            account.leader, account.led_at = name, sum(account.work.values())
+            account.leader, account.led_at = name, account.total
             account.best, account.best_point, account.agreeing = merit, point.tolist(), 0
 
     def _turns(self, task: Task, name: str, arm: _Arm, account: _Account) -> Iterator[None]:
