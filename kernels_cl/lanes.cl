@@ -23,6 +23,7 @@
 #define SIGNED long
 #define UNSIGNED ulong
 #define K(literal) literal
+#define BY_PRECISION(single, twice) twice
 #define WIDTH 64
 #define MANTISSA 52
 #define WHOLE_NUMBERS 0x1p52 /* from here on, a number's last place is 1 */
@@ -34,6 +35,7 @@
 #define SIGNED int
 #define UNSIGNED uint
 #define K(literal) literal##f
+#define BY_PRECISION(single, twice) single
 #define WIDTH 32
 #define MANTISSA 23
 #define WHOLE_NUMBERS 0x1p23f
@@ -50,7 +52,11 @@ typedef UNSIGNED word;
 typedef int mask;
 #define EVERY_LANE 1
 #else
+#if LANES <= 16
 #define VECTOR_OF(type) JOIN(type, LANES)
+#else /* beyond OpenCL's vectors, but not clang's */
+#define VECTOR_OF(type) type __attribute__((ext_vector_type(LANES)))
+#endif
 typedef VECTOR_OF(SIGNED) mask;
 #define EVERY_LANE ((mask)(-1))
 #endif
@@ -58,8 +64,15 @@ typedef VECTOR_OF(SIGNED) mask;
 
 typedef VECTOR_OF(SCALAR) real;
 typedef VECTOR_OF(UNSIGNED) bits;
+#if LANES <= 16
 #define as_real JOIN(as_, VECTOR_OF(SCALAR))
 #define as_bits JOIN(as_, VECTOR_OF(UNSIGNED))
+#define as_mask JOIN(as_, VECTOR_OF(SIGNED))
+#else
+#define as_real(x) __builtin_astype(x, real)
+#define as_bits(x) __builtin_astype(x, bits)
+#define as_mask(x) __builtin_astype(x, mask)
+#endif
 
 #define ZERO ((real)(0))
 #define ONE ((real)(1))
@@ -89,11 +102,7 @@ typedef union {
 #if POCL_CPU && LANES * WIDTH > 256
 typedef union {
     real all;
-#if DOUBLE
-    double4 piece[LANES / 4];
-#else
-    float8 piece[LANES / 8];
-#endif
+    BY_PRECISION(float8, double4) piece[LANES * WIDTH / 256];
 } Pieces;
 #define IN_PIECES(x, y, call)                                                           \
     ({                                                                                  \
@@ -112,7 +121,7 @@ INLINE bool any_lane(mask chosen) {
 #if LANES == 1
     return chosen;
 #elif CLANG_BUILTINS
-    return __builtin_reduce_min(chosen) < 0;
+    return __builtin_reduce_or(chosen < 0) != 0;
 #else
     return any(chosen);
 #endif
@@ -124,7 +133,7 @@ INLINE mask top_bit_set(bits value) {
 #if LANES == 1
     return value >= SIGN_BIT;
 #else
-    return JOIN(as_, VECTOR_OF(SIGNED))(value) < 0;
+    return as_mask(value) < 0;
 #endif
 }
 

@@ -84,13 +84,13 @@ INLINE real fused(real a, real b, real c) {
 #define real_trunc __builtin_elementwise_trunc
 #define real_rint __builtin_elementwise_roundeven
 INLINE real real_sqrt(real x) {
-    Lanes root = {x};
-#if DOUBLE
-    EACH_LANE(l) root.lane[l] = __builtin_sqrt(root.lane[l]);
+#if defined(IN_PIECES) && defined(__AVX__) /* LLVM garbles the loop below for many lanes */
+    return BUILT_IN(BY_PRECISION(__builtin_ia32_sqrtps256, __builtin_ia32_sqrtpd256), x);
 #else
-    EACH_LANE(l) root.lane[l] = __builtin_sqrtf(root.lane[l]);
-#endif
+    Lanes root = {x};
+    EACH_LANE(l) root.lane[l] = BY_PRECISION(__builtin_sqrtf, __builtin_sqrt)(root.lane[l]);
     return root.all;
+#endif
 }
 #else
 #define real_floor floor

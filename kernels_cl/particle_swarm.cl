@@ -1,7 +1,9 @@
 /* Particle swarm optimisation (Kondo, Tanaka and Tanji). Particles read each other's personal
- * bests, so a launch is one step, and each step reads one copy of them and writes the other. */
+ * bests, so they keep in step, and each step reads one copy of them and writes the other. */
 
 #include "search.cl"
+
+#define READS_NEIGHBOURS
 
 #define RING 0
 #define RANDOM 1

@@ -1,6 +1,5 @@
 /* Launched once per device and lane width, in a process that may die of it. It uses our own maths
- * and the built-ins behind it, since passing wide vectors to a built-in is what kills some
- * runtimes.
+ * and the built-ins behind it, since calling those is what kills some runtimes.
  */
 
 #include "maths.cl"

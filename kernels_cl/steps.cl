@@ -7,6 +7,8 @@
 #define ADVANCE_AND_REMEMBER 2
 #define PROPOSE 3
 #define ACCEPT 4
+#define INSIDE_BLOCKS 5
+#define ACROSS_BLOCKS 6
 
 /* Where a run of moves ends affects its rounding. So runs always end after steps that are multiples
  * of this, and the host, when it cuts a launch by the clock, cuts only there. */
@@ -218,11 +220,33 @@ static KEPT_APART void serve(uint item, __global real *memory, __global const sc
     store(&s, &state);
 }
 
+/* Where a step reads only the neighbouring items, a CPU keeps a block of them in its cache for many
+ * steps. Each step inside a block leaves out one more item at either end, and a second launch
+ * catches those up, across the borders. There are `end_item` blocks, each twice `steps` or longer. */
+#define ITEMS(launch) (((launch)->population + LANES - 1) / LANES)
+INLINE uint2 block_at_step(const Launch *launch, uint block, uint t) {
+    const uint first = (ulong)ITEMS(launch) * block / launch->end_item,
+               end = (ulong)ITEMS(launch) * (block + 1) / launch->end_item;
+    return launch->task == INSIDE_BLOCKS ? (uint2)(first + t, end - t) : (uint2)(end - t, end + t);
+}
+
 /* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. */
 __kernel void steps(__global real *memory, __global const scalar *box, __global const scalar *data,
                     __global const int *table, __global const scalar *shared, __global scalar *mail,
                     Options options, Launch launch) {
     const uint item = launch.first_item + get_global_id(0);
+#if defined(READS_NEIGHBOURS) && POCL_CPU && GROUP == 1 && !ON_HOST
+    if (launch.task >= INSIDE_BLOCKS) {
+        Launch single = launch;
+        single.steps = 1;
+        for (uint t = 0; t < launch.steps; t++, single.step++) {
+            const uint2 span = block_at_step(&launch, item, t);
+            for (uint i = span.x; i < span.y; i++)
+                serve(i % ITEMS(&launch), memory, box, data, table, shared, mail, &options, &single);
+        }
+        return;
+    }
+#endif
     if (item < launch.end_item)
         serve(item, memory, box, data, table, shared, mail, &options, &launch);
 }

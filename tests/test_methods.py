@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import clsolvers
 from clsolvers import LBFGS, Annealing, AntColony, ParticleSwarm, minimize, problems
+from clsolvers.methods import particle_swarm
 from clsolvers.methods.ant_colony import Trails
 
 BOX = [(-3.0, 3.0), (-1.0, 4.0)]
@@ -133,7 +134,8 @@ def test_ants_sample_the_trails_that_the_elites_mark(trail):
 
 
 @pytest.mark.parametrize("topology", ["ring", "random", "global"])
-def test_a_swarms_steps_match_numpy(topology):
+def test_a_swarms_steps_match_numpy(topology, monkeypatch):
+    monkeypatch.setattr(particle_swarm, "_BETWEEN_CHECKS", 1)  # to see every step
     task = rig.task_for(double_well, BOX)
     method = ParticleSwarm(population=37, topology=topology, iterations=9)
     steps = method.round(task)
@@ -167,6 +169,18 @@ def test_a_swarms_steps_match_numpy(topology):
         best[better] = x[better]
         next(steps)
         np.testing.assert_allclose(rig.vector(swarm), x, atol=1e-12)
+
+
+@pytest.mark.parametrize("particles", [150, 1001, 20_003])
+def test_a_ring_run_in_blocks_ends_as_it_does_step_by_step(particles, monkeypatch):
+    def points():
+        task = rig.task_for(double_well, BOX)
+        list(ParticleSwarm(population=particles, iterations=70).round(task))
+        return rig.vector(task.shop.tallies[""].__self__)
+
+    in_blocks = points()
+    monkeypatch.setattr(particle_swarm, "_BETWEEN_CHECKS", 1)
+    np.testing.assert_array_equal(in_blocks, points())
 
 
 def hooke_jeeves(fun, base, step, pattern_moves):

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from rig import Recorder
 
 import clsolvers
+from clsolvers.device.discovery import machine_cores
 from clsolvers.methods import REGISTRY
 from clsolvers.result import Status
 
@@ -197,17 +198,23 @@ def test_an_exception_in_the_objective_reaches_the_caller(method):
         clsolvers.minimize(seen, BOX, method=method, evaluate="host", seed=0)
 
 
-@pytest.mark.parametrize("method", [name for name in REGISTRY if name != "auto"])
-def test_one_lane_gives_the_same_result_as_many(method, monkeypatch):
+@pytest.mark.parametrize(
+    ("method", "population"),
+    [
+        *((name, 75) for name in REGISTRY if name != "auto"),
+        ("annealing", 256 * 16 * machine_cores() + 3),  # so many get twice the lanes
+    ],
+)
+def test_one_lane_gives_the_same_result_as_many(method, population, monkeypatch):
     def run():
-        options = {"population": 75}
+        options = {"population": population}
         return clsolvers.minimize(
             landscape,
             BOX,
             args=shaped(),
             method=method,
             options=options,
-            max_evals=30_011,
+            max_evals=400 * population + 11,
             dtype="float32",
             seed=5,
         )

@@ -167,7 +167,8 @@ class Graph:
             for factor, other in (product.args, product.args[::-1]):
                 turns = _turns(factor.node)
                 if turns:
-                    operands = (other, factor, self.data(turns))
+                    # As a literal, the usual single turn costs no multiplication.
+                    operands = (other, factor, self.literal(1) if turns == 1 else self.data(turns))
                     return Ref(
                         self.map(f"{operation}_of_multiple", product.shape, operands).node, at
                     )

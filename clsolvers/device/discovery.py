@@ -68,15 +68,17 @@ def _describe(handle: cl.Device) -> Device:
 
 def layouts(device: Device, dtype: str) -> list[Layout]:
     """The layouts worth trying. The first is usually fastest: on a CPU, two vector registers a
-    work-item hide the latency that one would wait for."""
+    work-item hide the latency that one would wait for. More than 64 bytes would leave cores idle
+    with the smallest default populations."""
     forced = os.environ.get("CLSOLVERS_LANES")
-    if forced not in (None, "", "1", "2", "4", "8", "16"):
-        raise DeviceError(f"CLSOLVERS_LANES must be 1, 2, 4, 8 or 16, not {forced!r}")
+    if forced not in (None, "", "1", "2", "4", "8", "16", "32"):
+        raise DeviceError(f"CLSOLVERS_LANES must be 1, 2, 4, 8, 16 or 32, not {forced!r}")
     if device.kind != "cpu" or forced == "1":
         groups = [group for group in _GPU_GROUPS if group <= device.handle.max_work_group_size]
         return [Layout(dtype, 1, 32, group, device.is_pocl_cpu) for group in groups or [1]]
-    native = max(device.handle.native_vector_width_float // (2 if dtype == "float64" else 1), 1)
-    widths = [int(forced)] if forced else [w for w in (16, 8, 4, 2, 1) if w <= 2 * native]
+    floats = min(2 * max(device.handle.native_vector_width_float, 1), 16)
+    most = floats // 2 if dtype == "float64" else floats
+    widths = [int(forced)] if forced else [w for w in (16, 8, 4, 2, 1) if w <= most]
     return [Layout(dtype, lanes, 1, 1, device.is_pocl_cpu) for lanes in widths]
 
 

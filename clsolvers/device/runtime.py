@@ -102,13 +102,22 @@ class Runtime:
             self._kernels[key] = kernel
         return self._kernels[key]
 
-    @functools.cached_property
-    def wide_layout(self) -> Layout:
-        """Twice the lanes, if that works. An incremental step is one long chain of dependent
-        operations, and more of them in flight hide more of its latency."""
+    def wide_layout(self, *, incremental: bool) -> Layout:
+        """Twice the lanes, where that works and pays: more chains of dependent operations in flight
+        hide more latency. An incremental step is one long chain; others need registers to spare."""
         wide = replace(self.layout, lanes=2 * self.layout.lanes)
-        possible = 2 < wide.lanes <= 16 and not os.environ.get("CLSOLVERS_LANES")
-        return wide if possible and not probe.failure(self.device.handle, wide) else self.layout
+        most = 32 if wide.pocl_cpu else 16
+        possible = 2 < wide.lanes <= most and not os.environ.get("CLSOLVERS_LANES")
+        if possible and (incremental or self._has_avx512):
+            return self.layout if probe.failure(self.device.handle, wide) else wide
+        return self.layout
+
+    @functools.cached_property
+    def _has_avx512(self) -> bool:
+        """Asked of the compiler, which may know less than the device reports."""
+        query = "#ifdef __AVX512F__\n__kernel void yes() {}\n#endif\n__kernel void any_cpu() {}"
+        with _building, cache.first_time_alone(self.device.handle.platform.version + query):
+            return "yes" in _program(self.device.handle, query).kernel_names
 
     def launch(self, kernel: cl.Kernel, items: int, arguments: Sequence[Any]) -> None:
         group = self.layout.group

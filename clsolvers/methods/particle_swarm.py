@@ -11,6 +11,9 @@ from clsolvers.methods.task import Task
 _TOPOLOGIES = ("ring", "random", "global")
 _PATIENCE = 200  # iterations without a new best value
 _UNBUDGETED_ITERATIONS = 2000
+_BETWEEN_CHECKS = 50  # iterations
+_INSIDE_BLOCKS, _ACROSS_BLOCKS = 5, 6  # as in steps.cl
+_BLOCK_BYTES = 400_000  # within a core's second-level cache
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,14 +45,15 @@ class ParticleSwarm(Method):
         last = default if self.iterations is None else self.iterations
         stagnation = task.recall(Stagnation())
         while swarm.running and swarm.step <= last:
-            if self.iterations is None and swarm.step % 50 == 0:
+            if self.iterations is None and swarm.step % _BETWEEN_CHECKS == 0:
                 swarm.tally()
                 if stagnation.lasted(swarm.best, swarm.step) >= _PATIENCE + swarm.step / 4:
                     return
             if self.topology == "global":
                 bests = swarm.point_row + 3 * task.dim + swarm.step % 2 * (task.dim + 1)
                 swarm.elect(bests + task.dim, swarm.shared, range(bests, bests + task.dim))
-            swarm.advance(1)
+            steps = min(_BETWEEN_CHECKS - swarm.step % _BETWEEN_CHECKS, last + 1 - swarm.step)
+            swarm.advance(steps if self.topology == "ring" else 1)
             yield
 
     def swarm(self, task: Task) -> Population:
@@ -64,7 +68,7 @@ class ParticleSwarm(Method):
             "social": self.social,
             "topology": _TOPOLOGIES.index(self.topology),
         }
-        swarm = Population(
+        swarm = Swarm(
             task,
             self.name,
             "particle_swarm.cl",
@@ -75,3 +79,26 @@ class ParticleSwarm(Method):
         )
         swarm.shared = task.buffer("leader", 1 + task.dim, "The leading particle")
         return swarm
+
+
+class Swarm(Population):
+    """Particles must keep in step, so several steps take a launch each, or go in blocks."""
+
+    def advance(self, steps: float = math.inf) -> None:
+        fits_one_launch = self.layout.items(self.size) <= self._pacer.most_items
+        super().advance(steps if fits_one_launch and not self.task.on_host else 1)
+
+    def _launch(self, task: int, first: int, end: int, step: int, steps: int) -> None:
+        if steps <= 1:
+            super()._launch(task, first, end, step, steps)
+            return
+        layout, cores = self.layout, self.runtime.device.compute_units
+        size = end * self.rows * layout.lanes * self.runtime.dtype.itemsize
+        blocks = cores * math.ceil(size / _BLOCK_BYTES / cores)
+        run = end // blocks // 2 if layout.pocl_cpu and layout.group == 1 else 0
+        for done in range(0, steps, max(run, 1)):
+            if run > 1:
+                for phase in (_INSIDE_BLOCKS, _ACROSS_BLOCKS):
+                    super()._launch(phase, 0, blocks, step + done, min(run, steps - done))
+            else:
+                super()._launch(task, first, end, step + done, 1)

@@ -77,9 +77,9 @@ class Population:
         source, self._constants = shop.load(form)
         self._grain = _LONGEST_RUN if source.incremental else 1
         self.layout = runtime.layout
-        if source.incremental and size >= _WIDE_FROM * task.width:
+        if size >= _WIDE_FROM * task.width:
             with task.ledger.compiling():
-                self.layout = runtime.wide_layout
+                self.layout = runtime.wide_layout(incremental=bool(source.incremental))
         self.point_row = HEADER_ROWS + source.rows
         self.rows = self.point_row + 2 * task.dim + rows
         if self.rows * self.layout.tile >= 1 << 31:
@@ -190,8 +190,7 @@ class Population:
         items = self.layout.items(self.size)
         for first in range(0, items, self._pacer.most_items):
             end = min(first + self._pacer.most_items, items)
-            arguments = self._arguments(task, first, end, self.kernel_step(), steps)
-            self.runtime.launch(self._kernel, end - first, arguments)
+            self._launch(task, first, end, self.kernel_step(), steps)
 
     def _launch_steps(self, steps: int) -> None:
         ledger, began, base = self.task.ledger, time.perf_counter(), self.kernel_step()
@@ -204,8 +203,10 @@ class Population:
                 self._launch_all(_ADVANCE_AND_REMEMBER)
                 return
             task = _ADVANCE_AND_REMEMBER if done + count == steps else _ADVANCE
-            arguments = self._arguments(task, first, end, base + done, count)
-            self.runtime.launch(self._kernel, end - first, arguments)
+            self._launch(task, first, end, base + done, count)
+
+    def _launch(self, task: int, first: int, end: int, step: int, steps: int) -> None:
+        self.runtime.launch(self._kernel, end - first, self._arguments(task, first, end, step, steps))
 
     def _advance_on_host(self, steps: int) -> None:
         progress, task, runtime = self._progress, self.task, self.runtime
