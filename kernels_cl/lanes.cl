@@ -97,18 +97,18 @@ typedef union {
 #endif
 
 /* Every call of a built-in on reals goes through these. PoCL's routines for vectors of more than 32
- * bytes abort the process on some CPUs and are wrong for subnormal numbers on others, so it is handed
- * pieces. */
+ * bytes abort the process on some CPUs and are wrong for subnormal numbers on others, so it is
+ * handed pieces. */
 #if POCL_CPU && LANES * WIDTH > 256
 typedef union {
     real all;
     BY_PRECISION(float8, double4) piece[LANES * WIDTH / 256];
 } Pieces;
-#define IN_PIECES(x, y, call)                                                           \
-    ({                                                                                  \
-        Pieces a_ = {x}, b_ = {y};                                                      \
+#define IN_PIECES(x, y, call)                                                                   \
+    ({                                                                                          \
+        Pieces a_ = {x}, b_ = {y};                                                              \
         _Pragma("unroll") for (int i_ = 0; i_ < LANES * WIDTH / 256; i_++) a_.piece[i_] = call; \
-        a_.all;                                                                         \
+        a_.all;                                                                                 \
     })
 #define BUILT_IN(name, x) IN_PIECES(x, ZERO, name(a_.piece[i_]))
 #define BUILT_IN_2(name, x, y) IN_PIECES(x, y, name(a_.piece[i_], b_.piece[i_]))

@@ -222,7 +222,8 @@ static KEPT_APART void serve(uint item, __global real *memory, __global const sc
 
 /* Where a step reads only the neighbouring items, a CPU keeps a block of them in its cache for many
  * steps. Each step inside a block leaves out one more item at either end, and a second launch
- * catches those up, across the borders. There are `end_item` blocks, each twice `steps` or longer. */
+ * catches those up, across the borders. There are `end_item` blocks, each twice `steps` or longer.
+ */
 #define ITEMS(launch) (((launch)->population + LANES - 1) / LANES)
 INLINE uint2 block_at_step(const Launch *launch, uint block, uint t) {
     const uint first = (ulong)ITEMS(launch) * block / launch->end_item,
@@ -242,7 +243,8 @@ __kernel void steps(__global real *memory, __global const scalar *box, __global 
         for (uint t = 0; t < launch.steps; t++, single.step++) {
             const uint2 span = block_at_step(&launch, item, t);
             for (uint i = span.x; i < span.y; i++)
-                serve(i % ITEMS(&launch), memory, box, data, table, shared, mail, &options, &single);
+                serve(i % ITEMS(&launch), memory, box, data, table, shared, mail, &options,
+                      &single);
         }
         return;
     }

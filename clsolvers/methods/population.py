@@ -206,7 +206,9 @@ class Population:
             self._launch(task, first, end, base + done, count)
 
     def _launch(self, task: int, first: int, end: int, step: int, steps: int) -> None:
-        self.runtime.launch(self._kernel, end - first, self._arguments(task, first, end, step, steps))
+        self.runtime.launch(
+            self._kernel, end - first, self._arguments(task, first, end, step, steps)
+        )
 
     def _advance_on_host(self, steps: int) -> None:
         progress, task, runtime = self._progress, self.task, self.runtime
