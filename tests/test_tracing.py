@@ -193,6 +193,7 @@ def test_source_does_not_grow_with_dimension_or_data():
     small = compile_objective(fit, 2000, args=(np.linspace(0, 1, 5000),)).source
     large = compile_objective(fit, 10_000, args=(np.linspace(0, 1, 50_000),)).source
     assert len(large.splitlines()) == len(small.splitlines())
+    assert "REPEAT(i0, 9999)" in large  # unrolled, an odd loop takes half a minute to build
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])

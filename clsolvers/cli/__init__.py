@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import io
 import json
 import math
 import os
@@ -58,6 +59,8 @@ def _is_ours(error: BaseException) -> bool:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal lacks must not crash it
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _stdout_to_stderr(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(

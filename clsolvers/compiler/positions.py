@@ -28,7 +28,9 @@ class Scope:
     def close(self) -> None:
         assert self.parent
         is_short = len(self.lines) <= _SHORT_BODY and self.extent >= 16 and "}" not in self.lines
-        header = f"REPEAT{'_IN_PAIRS' * is_short}({self.counter}, {self.extent}) {{"
+        # Asked to halve an odd loop with a call in it, LLVM unrolls it a hundredfold instead.
+        in_pairs = is_short and self.extent % 2 == 0
+        header = f"REPEAT{'_IN_PAIRS' * in_pairs}({self.counter}, {self.extent}) {{"
         self.parent.lines += [header, *("    " + line for line in self.lines), "}"]
 
 
