@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 10
+# Dask otherwise retires for good a worker that happens to be restarting 15 s after an earlier death.
+KEEP_WORKERS = {"distributed.deploy.lost-worker-timeout": "365 days"}
 _UNGUARDED = "CLSOLVERS_UNGUARDED_MARK"
 _NEEDS_GUARD = (
     "Dask's workers import your script, and it started a sweep again in them. "
@@ -71,6 +73,7 @@ def connected(client: Any, device: Any, runs: float, threads: int | None) -> Ite
 @contextlib.contextmanager
 def _local_cluster(device: Any, runs: float, threads: int | None) -> Iterator[Any]:
     """One worker a GPU, or the CPU's cores in equal parts."""
+    import dask.config
     from distributed import LocalCluster
 
     chosen, cores = discovery.choose(device), discovery.machine_cores()
@@ -80,7 +83,7 @@ def _local_cluster(device: Any, runs: float, threads: int | None) -> Iterator[An
     else:
         threads, workers = 1, sum(other.kind == chosen.kind for other in discovery.devices())
     environment = dict(os.environ)
-    with tempfile.TemporaryDirectory() as folder, _quiet_dask():
+    with tempfile.TemporaryDirectory() as folder, _quiet_dask(), dask.config.set(KEEP_WORKERS):
         mark = Path(folder) / "unguarded"
         os.environ[_UNGUARDED] = str(mark)
         os.environ["POCL_MAX_PTHREAD_COUNT"] = str(threads)

@@ -12,10 +12,12 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import dask.config
 import numpy as np
 import psutil
 import pytest
 from clsolvers.scheduler import load, multistart, sweep
+from clsolvers.scheduler.cluster import KEEP_WORKERS
 from clsolvers.scheduler.placement import Placement
 from clsolvers.scheduler.worker import Offer
 from distributed import Client, LocalCluster
@@ -32,6 +34,11 @@ COMMAND = [
     *(sys.executable, "-m", "clsolvers", "sweep", "rastrigin", "--dim", "6", "--shift", "1"),
     *("--method", *METHODS, "--runs", "12", "--seed", "0", "--max-evals", "3e6"),
 ]
+
+
+def slots():
+    """Of the pair of workers. Only PoCL lets them divide a device."""
+    return 2 if clsolvers.devices()[0].is_pocl_cpu else 1
 
 
 def wait_until(condition, seconds=120):
@@ -60,6 +67,7 @@ def solutions(result):
 @pytest.fixture(scope="module")
 def pair():
     with (
+        dask.config.set(KEEP_WORKERS),
         LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -84,7 +92,7 @@ def test_a_run_is_the_same_as_a_call_of_minimize(reference):
 
 def test_two_workers_give_the_same_solutions(pair, reference):
     result = sweep([PROBLEM], METHODS, client=pair, **SETTINGS)
-    assert solutions(result) == reference and result.runs["worker"].nunique() == 2
+    assert solutions(result) == reference and result.runs["worker"].nunique() == slots()
 
 
 def test_the_same_after_a_worker_is_killed(pair, reference, tmp_path):
@@ -248,14 +256,16 @@ def test_multistart(pair, tmp_path):
     assert (
         result.fun == runs["fun"].min() == PROBLEM(result.x) and result.nfev == runs["nfev"].sum()
     )
-    assert runs["worker"].nunique() == 2 and runs["seed"].is_unique and "mean" in result.message
+    assert (
+        runs["worker"].nunique() == slots() and runs["seed"].is_unique and "mean" in result.message
+    )
     assert len(
         multistart(PROBLEM, time_limit=1.5, store=tmp_path / "runs.db", **settings).runs
     ) == len(runs)
 
     settings["options"] = {"population": 16, "iterations": 10**9}
     endless = multistart(PROBLEM, time_limit=0.5, **settings)
-    assert len(endless.runs) == 2 and endless.success
+    assert len(endless.runs) == slots() and endless.success
     settings["options"] = {"population": 16, "iterations": 30}
     reached = multistart(PROBLEM, time_limit=3600, target=20, **settings)
     assert reached.status == Status.TARGET and reached.fun <= 20
