@@ -54,6 +54,7 @@ def test_design_problems(example):
             assert minimize(design, seed=seed).fun == pytest.approx(design.optimum, rel=1e-4)
 
 
+@pytest.mark.papers
 @pytest.mark.parametrize(
     ("paper", "only", "row"),
     [
