@@ -10,7 +10,7 @@ import contextlib
 import cma
 import cocoex
 import numpy as np
-from common import print_table
+from support.common import print_table
 
 import clsolvers
 

@@ -11,18 +11,18 @@ from pathlib import Path
 
 import numpy as np
 import pyopencl as cl
-from common import best_seconds, print_machine, print_table
+from support.common import best_seconds, print_machine, print_table
 
 import clsolvers
 from clsolvers import Problem, methods, problems
-from clsolvers.compiler.tracer import trace
+from clsolvers.compiler.trace.tracer import trace
 from clsolvers.device import discovery, sources
 from clsolvers.device.pacing import Model
 from clsolvers.device.runtime import Runtime, runtime_for
 
 DRAW = 10  # operations for one uniform number
-MOVING = ("pattern-search", "ant-colony", "annealing", "hooke-jeeves", "parallel-direct-search")
-OWN_OPERATIONS = {  # for each evaluation, in n variables
+MOVING = [name for name, method in methods.WITH_KERNELS.items() if method.form == "moving"]
+OWN_OPERATIONS = {  # for each evaluation, in n variables; other methods count as free
     "pattern-search": lambda n: 10,
     "ant-colony": lambda n: 10,
     "annealing": lambda n: 3 * DRAW + 16 + 30,
@@ -63,7 +63,7 @@ def limits(runtime: Runtime) -> tuple[float, float]:
     )
     chains, rounds, rows = 12 // registers if on_cpu else 12, 200_000 if on_cpu else 4000, 1024
     text = f"#define CHAINS {chains}\n" + sources.expand(
-        Path(__file__).with_suffix(".cl").read_text()
+        Path(__file__).with_name("support").joinpath("limits.cl").read_text()
     )
     program = cl.Program(runtime.queue.context, layout.definitions() + text).build(["-w"])
     scalars = (
@@ -120,7 +120,9 @@ def share(
         run.nfev / run.elapsed
         for run in (clsolvers.minimize(problem, **settings) for _ in range(2))
     )
-    of_arithmetic = rate * (source.cost + OWN_OPERATIONS[method](problem.dim)) / peak[0]
+    of_arithmetic = (
+        rate * (source.cost + OWN_OPERATIONS.get(method, lambda n: 0)(problem.dim)) / peak[0]
+    )
     of_memory = (
         rate * SWARM_WORDS * problem.dim * runtime.dtype.itemsize / peak[1] if population else 0
     )
@@ -132,7 +134,7 @@ def shares(dtype: str, only: str) -> None:
     peak = limits(runtime)
     print(f"{dtype}: {peak[0] / 1e9:.0f} billion operations/s, {peak[1] / 1e9:.0f} GB/s.")
     print("Million evaluations/s, and the share of the limit, which is arithmetic unless marked.\n")
-    cases = [*((name, None) for name in OWN_OPERATIONS), ("particle-swarm", 1 << 18)]
+    cases = [*((name, None) for name in methods.WITH_KERNELS), ("particle-swarm", 1 << 18)]
     rows = (
         [
             f"{name}, {size:,} particles" if size else name,

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from cases import NIST_MODELS, nist_fit
-from common import folder_argument, print_table
+from support.cases import NIST_MODELS, nist_fit
+from support.common import folder_argument, print_table
 
 import clsolvers
 

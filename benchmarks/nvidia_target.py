@@ -14,22 +14,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from common import print_table
+from support.common import print_table
 
 from clsolvers import problems
-from clsolvers.compiler.tracer import trace
+from clsolvers.compiler.trace.tracer import trace
 from clsolvers.device import sources
 from clsolvers.device.layout import Layout
-from clsolvers.methods.task import ON_HOST
+from clsolvers.methods import WITH_KERNELS
+from clsolvers.search.context import ON_HOST
 
 LIBCLC = Path("/usr/lib/clc/nvptx64--nvidiacl.bc")
 PTXAS = shutil.which("ptxas") or shutil.which(
     Path(sysconfig.get_path("purelib"), "nvidia/cuda_nvcc/bin/ptxas")
 )
 HAS_TOOLS = bool(PTXAS and shutil.which("clang-15") and LIBCLC.exists())
-
-MOVING = ("pattern_search", "annealing", "ant_colony", "hooke_jeeves", "direct_search")
-WHOLE = ("particle_swarm", "nelder_mead", "differential_evolution", "cma_es")
 
 
 class Resources(NamedTuple):
@@ -54,20 +52,25 @@ def programs(*, on_host_too: bool = False) -> Iterator[tuple[str, str, str]]:
     separable = trace(problems.get("rastrigin").fun, 30, lambda: None)
     rotated = trace(problems.get("ackley", shift=1, rotate=1).fun, 30, lambda: None)
     assert rotated.with_gradient
-    yield "", "elect", ""
-    yield "", "ant_trails", ""
-    yield "rolled loop", "evaluate", trace(stepped, 2, lambda: None).full.text
-    yield "gradient", "quasi_newton", rotated.with_gradient.text
-    yield from (("incremental", file, separable.moving.text) for file in MOVING)
-    yield from (("rotated", file, rotated.full.text) for file in WHOLE)
-    if on_host_too:
-        yield from (("host", file, ON_HOST.text) for file in (*MOVING, *WHOLE, "quasi_newton"))
+    by_form = {
+        "gradient": ("gradient", rotated.with_gradient.text),
+        "moving": ("incremental", separable.moving.text),
+        "full": ("rotated", rotated.full.text),
+    }
+    yield "", "elect.cl", ""
+    yield "rolled loop", "evaluate.cl", trace(stepped, 2, lambda: None).full.text
+    for method in WITH_KERNELS.values():
+        label, objective = by_form[method.form]
+        yield label, method.kernel, objective
+        yield from (("", file, "") for file in method.helpers)
+        if on_host_too:
+            yield "host", method.kernel, ON_HOST.text
 
 
 def compile_for_nvidia(file: str, objective: str, dtype: str) -> list[Resources]:
     """In float32, any `double`, even a literal, is an error."""
     source = sources.program(
-        f"{file}.cl", Layout(dtype, lanes=1, stride=32, group=64, pocl_cpu=False), objective
+        file, Layout(dtype, lanes=1, stride=32, group=64, pocl_cpu=False), objective
     )
     clang = [
         "clang-15",
@@ -119,7 +122,7 @@ def main() -> None:
             *(compile_for_nvidia(file, objective, dtype) for dtype in ("float32", "float64")),
             strict=True,
         ):
-            name = file if single.kernel in ("steps", file) else single.kernel
+            name = Path(file).stem if single.kernel == "steps" else single.kernel
             rows.append(
                 [name, label, *(f"{a} / {b}" for a, b in zip(single[1:], double[1:], strict=True))]
             )

@@ -15,7 +15,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import best_seconds, print_machine, print_table
+from support.common import best_seconds, print_machine, print_table
 
 import clsolvers
 

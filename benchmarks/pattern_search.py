@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from common import best_seconds, print_machine, print_table
+from support.common import best_seconds, print_machine, print_table
 
 import clsolvers
 
@@ -26,7 +26,15 @@ def in_c(starts: np.ndarray) -> Callable[[], float]:
         library = Path(folder) / "search.so"
         flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp", "-shared", "-fPIC"]
         subprocess.run(
-            ["cc", *flags, Path(__file__).with_suffix(".c"), "-o", library, "-lm"], check=True
+            [
+                "cc",
+                *flags,
+                Path(__file__).with_name("support") / "pattern_search.c",
+                "-o",
+                library,
+                "-lm",
+            ],
+            check=True,
         )
         search = ctypes.CDLL(str(library)).search
     search.restype = ctypes.c_float

@@ -19,9 +19,9 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 import numpy as np
-import peers
-from cases import Case, all_cases
-from common import CORES, folder_argument, print_machine, print_table
+from support import peers
+from support.cases import Case, all_cases
+from support.common import CORES, folder_argument, print_machine, print_table
 
 import clsolvers
 

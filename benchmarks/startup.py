@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 
-from common import print_machine, print_table
+from support.common import print_machine, print_table
 
 FIT = """import numpy as np, clsolvers
 t = np.linspace(0, 4, 20)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from clsolvers.scheduler import sweep
-from common import CORES, print_machine, print_table
 from distributed import Client
+from support.common import CORES, print_machine, print_table
 
 
 def measured(client: Client, runs: int, **budget: Any) -> list[str]:

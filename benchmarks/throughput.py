@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
 
 import pygmo
-from common import CORES, best_seconds, print_machine, print_table
+from support.common import CORES, best_seconds, print_machine, print_table
 
 import clsolvers
 from clsolvers import Annealing, AntColony, ParticleSwarm, problems

@@ -1,4 +1,7 @@
-"""Global optimisation of NumPy functions over a box, compiled to OpenCL."""
+"""Global optimisation of NumPy functions over a box, compiled to OpenCL.
+
+This folder holds what users import. docs/architecture.md follows a call through the packages below.
+"""
 
 import importlib
 from pathlib import Path
@@ -8,28 +11,26 @@ from clsolvers._version import __version__
 
 # In a checkout, scheduler/ and kernels_cl/ lie beside this package; installed, they lie within it.
 _checkout = Path(__file__).parent.parent
-if (_checkout / "kernels_cl" / "lanes.cl").exists():
+if (_checkout / "kernels_cl" / "maths" / "lanes.cl").exists():
     __path__.append(str(_checkout))
 
 if TYPE_CHECKING:
     from clsolvers import problems
     from clsolvers.api import minimize
-    from clsolvers.compiled import OpenCLObjective, compile_objective
+    from clsolvers.compiled import compile_objective
     from clsolvers.device.discovery import devices
     from clsolvers.errors import AccuracyWarning, DeviceError, HostFallbackWarning, TraceError
-    from clsolvers.methods import (
-        CMAES,
-        LBFGS,
-        Annealing,
-        AntColony,
-        Auto,
-        DifferentialEvolution,
-        HookeJeeves,
-        NelderMead,
-        ParallelDirectSearch,
-        ParticleSwarm,
-        PatternSearch,
-    )
+    from clsolvers.methods.annealing import Annealing
+    from clsolvers.methods.ant_colony import AntColony
+    from clsolvers.methods.auto.portfolio import Auto
+    from clsolvers.methods.cma_es import CMAES
+    from clsolvers.methods.differential_evolution import DifferentialEvolution
+    from clsolvers.methods.direct_search import HookeJeeves, ParallelDirectSearch
+    from clsolvers.methods.nelder_mead import NelderMead
+    from clsolvers.methods.particle_swarm import ParticleSwarm
+    from clsolvers.methods.pattern_search import PatternSearch
+    from clsolvers.methods.quasi_newton import LBFGS
+    from clsolvers.objective.opencl import OpenCLObjective
     from clsolvers.problem import Problem
     from clsolvers.result import Result
     from clsolvers.scipy_adapter import scipy_method
@@ -67,7 +68,8 @@ _HOMES = {
     **dict.fromkeys(
         ("AccuracyWarning", "DeviceError", "HostFallbackWarning", "TraceError"), "errors"
     ),
-    **dict.fromkeys(("OpenCLObjective", "compile_objective"), "compiled"),
+    "OpenCLObjective": "objective.opencl",
+    "compile_objective": "compiled",
     "Problem": "problem",
     "Result": "result",
     "devices": "device.discovery",

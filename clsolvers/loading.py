@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from clsolvers import checks
-from clsolvers.api import as_problem
-from clsolvers.box import MOST_VARIABLES, read_bounds
-from clsolvers.problem import Problem
+from clsolvers.objective.box import MOST_VARIABLES, read_bounds
+from clsolvers.problem import Problem, as_problem
 
 
 @functools.cache

@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from clsolvers import checks
-from clsolvers.box import read_bounds, read_integrality
-from clsolvers.constraints import read_constraints
+from clsolvers.objective.box import read_bounds, read_integrality
+from clsolvers.objective.constraints import read_constraints
 
 
 def as_args(args: Any) -> tuple[Any, ...]:
@@ -47,3 +47,31 @@ class Problem:
 
     def __call__(self, x: Any) -> Any:
         return self.fun(x, *self.args)
+
+
+def as_problem(
+    fun: Any,
+    bounds: Any,
+    args: Any = (),
+    constraints: Any = (),
+    integrality: Any = None,
+    x0: Any = None,
+) -> Problem:
+    """Arguments that are given take the place of a `Problem`'s own."""
+    if bounds is not None and x0 is not None:
+        bounds = read_bounds(bounds, len(x0) if hasattr(x0, "__len__") else None)
+    if not isinstance(fun, Problem):
+        return Problem(fun, bounds, args=args, constraints=constraints, integrality=integrality)
+    unconstrained = constraints is None or (
+        isinstance(constraints, list | tuple) and not constraints
+    )
+    if bounds is None and integrality is None and unconstrained and not as_args(args):
+        return fun
+    return Problem(
+        fun.fun,
+        fun.bounds if bounds is None else bounds,
+        name=fun.name,
+        args=as_args(args) or fun.args,
+        constraints=fun.constraints if unconstrained else constraints,
+        integrality=fun.integrality if integrality is None else integrality,
+    )

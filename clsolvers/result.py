@@ -4,7 +4,8 @@ import enum
 from dataclasses import dataclass, field
 from typing import Any
 
-from clsolvers.box import Vector
+import numpy as np
+from numpy.typing import NDArray
 
 
 class Status(enum.IntEnum):
@@ -41,7 +42,7 @@ MESSAGES = {
 class Result:
     """The best point seen, and how it was found. docs/getting-started.md lists the fields."""
 
-    x: Vector
+    x: NDArray[np.float64]
     fun: float
     success: bool
     status: int
@@ -49,7 +50,9 @@ class Result:
     nfev: int
     nit: int
     restarts: int
-    history: Vector = field(repr=False)  # a row per improvement: evaluations, seconds, best value
+    history: NDArray[np.float64] = field(
+        repr=False
+    )  # a row per improvement: evaluations, seconds, best value
     elapsed: float
     compile_time: float
     seed: int

@@ -1,8 +1,11 @@
-"""Fans runs out over devices and machines with Dask, stores them, and reports on them."""
+"""Fans runs out over devices and machines with Dask, stores them, and reports on them.
 
-from .plots import plot_boxes, plot_convergence, plot_runtimes
+May import the solver through `clsolvers.solver`, and the descriptions of problems, methods and devices.
+"""
+
+from .reports.plots import plot_boxes, plot_convergence, plot_runtimes
+from .reports.results import SweepResult, load
 from .restarts import multistart
-from .results import SweepResult, load
 from .sweeps import sweep
 
 __all__ = [

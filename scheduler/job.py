@@ -13,16 +13,16 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from clsolvers import api, checks, methods
-from clsolvers.box import Box
-from clsolvers.constraints import read_constraints
+from clsolvers import checks, methods, solver
 from clsolvers.device.runtime import read_dtype
-from clsolvers.fingerprint import fingerprint
 from clsolvers.methods.base import Method
-from clsolvers.problem import Problem
+from clsolvers.objective.box import Box
+from clsolvers.objective.constraints import read_constraints
+from clsolvers.objective.identity import fingerprint
+from clsolvers.problem import Problem, as_problem
 
+from .cluster.worker import Run
 from .store import Store
-from .worker import Run
 
 _OF_THE_PROBLEM = ("bounds", "args", "constraints", "integrality")
 _SETTINGS = ("time_limit", "max_evals", "target", "evaluate", "incremental", "vectorized")
@@ -89,11 +89,11 @@ class Job:
                 "device must be 'gpu', 'cpu', an index or part of a name, for each worker to look up"
             )
         own = {name: arguments[name] for name in _OF_THE_PROBLEM if name in arguments}
-        self.problems = [api.as_problem(problem, **{"bounds": None, **own}) for problem in problems]
+        self.problems = [as_problem(problem, **{"bounds": None, **own}) for problem in problems]
         self.arguments = {
             name: arguments[name] for name in (*_SETTINGS, "x0", "dtype") if name in arguments
         }
-        budgets = api.check_settings(
+        budgets = solver.check_settings(
             **{name: arguments[name] for name in _SETTINGS if name in arguments}
         )
         self.time_limit, _, self.target = budgets
@@ -118,7 +118,7 @@ class Job:
         self._token = secrets.token_hex(8)
         self._pickles = {self._key(problem): self._pickle(problem) for problem in self.problems}
 
-        seed = api.read_seed(seed)
+        seed = solver.read_seed(seed)
         self.seed: int = (
             store.settings().get("seed", secrets.randbits(32)) if seed is None else seed
         )

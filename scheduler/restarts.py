@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers import api, checks, methods
+from clsolvers import checks, methods
+from clsolvers.problem import as_problem
 from clsolvers.result import MESSAGES, Result, Status
 
-from . import cluster
-from .dispatch import Dispatcher
+from .cluster import connection
+from .cluster.dispatch import Dispatcher
+from .cluster.placement import Placement
+from .cluster.worker import built_for
 from .job import Job, check_names, run_timeout
-from .placement import Placement
-from .results import read
-from .store import Store
-from .worker import Row, built_for
+from .reports.results import read
+from .store import Row, Store
 
 _FAILURES_TO_GIVE_UP = 10  # without one restart that worked
 
@@ -56,11 +57,11 @@ def multistart(
     result is the best restart's, with totals for `nfev` and the times, and every restart in `runs`.
     `client` and `store` are as in `sweep`; a store resumes with the time that is left.
     """
-    cluster.leave_if_imported_by_worker()
+    connection.leave_if_imported_by_worker()
     check_names(minimize_arguments)
-    cluster.check_client(client)
+    connection.check_client(client)
     time_limit = checks.positive("time_limit", time_limit)
-    problem = api.as_problem(fun, bounds, x0=minimize_arguments.get("x0"))
+    problem = as_problem(fun, bounds, x0=minimize_arguments.get("x0"))
     search = methods.resolve(method, minimize_arguments.get("options"))
     label = methods.describe(search)
     with contextlib.closing(Store(store)) as saved:
@@ -93,11 +94,11 @@ def _restart(
     worked, failures, building = spent > 0, 0, dict[str, float]()
     try:
         with (
-            cluster.connected(client, job.device, math.inf, None) as connection,
+            connection.connected(client, job.device, math.inf, None) as dask_client,
             tqdm(unit="restart", initial=first, disable=not progress) as bar,
         ):
             dispatcher = Dispatcher(
-                connection,
+                dask_client,
                 Placement(equal_shares=False),
                 job.device,
                 job.pickled,

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .worker import Row
-
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x434C534F  # "CLSO"
+
+Row = dict[str, Any]
 
 COLUMNS = {
     **{"problem": "TEXT", "dim": "INTEGER", "method": "TEXT", "run": "INTEGER", "seed": "INTEGER"},

@@ -8,11 +8,12 @@ from typing import Any
 from clsolvers import checks
 from clsolvers.result import Status
 
-from . import cluster, grid
-from .dispatch import Dispatcher
+from . import grid
+from .cluster import connection
+from .cluster.dispatch import Dispatcher
+from .cluster.placement import Placement, threads_in
 from .job import Job, check_names, run_timeout
-from .placement import Placement, threads_in
-from .results import SweepResult, read
+from .reports.results import SweepResult, read
 from .store import Store
 
 
@@ -47,11 +48,11 @@ def sweep(
 
     Ctrl-C returns the runs that are done, with `interrupted` set.
     """
-    cluster.leave_if_imported_by_worker()
+    connection.leave_if_imported_by_worker()
     from tqdm import tqdm
 
     check_names(minimize_arguments)
-    cluster.check_client(client)
+    connection.check_client(client)
     runs = checks.whole("runs", runs, 1, 10**7)
     chosen = grid.expand_problems(problems, dims)
     labelled = grid.expand_methods(methods, minimize_arguments.get("options"))
@@ -75,10 +76,12 @@ def sweep(
             placement = Placement(equal_shares=job.time_limit is not None, share=share)
             try:
                 with (
-                    cluster.connected(client, job.device, total, threads_in(share)) as connection,
+                    connection.connected(
+                        client, job.device, total, threads_in(share)
+                    ) as dask_client,
                     tqdm(total=total, initial=finished, unit="run", disable=not progress) as bar,
                     contextlib.closing(
-                        Dispatcher(connection, placement, job.device, job.pickled, timeout).rows(
+                        Dispatcher(dask_client, placement, job.device, job.pickled, timeout).rows(
                             waiting
                         )
                     ) as arrivals,

@@ -1,4 +1,7 @@
-"""The command line. A subcommand's module, and what it needs, is imported only when it runs."""
+"""The command line. A subcommand's module, and what it needs, is imported only when it runs.
+
+May import everything; nothing imports it.
+"""
 
 import contextlib
 import importlib
@@ -10,18 +13,11 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from clsolvers.cli.arguments import parser
+from clsolvers.cli.outcome import INTERRUPTED, Outcome
 from clsolvers.errors import DeviceError, TraceError
-
-INTERRUPTED = 130
-
-
-class Outcome(NamedTuple):
-    text: str
-    data: Any  # what --json prints instead
-    exit_code: int = 0
 
 
 def _plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from clsolvers.cli import Outcome
+from clsolvers.cli.outcome import Outcome
 from clsolvers.device import discovery
 from clsolvers.device.layout import Layout
 from clsolvers.errors import DeviceError
@@ -21,7 +21,7 @@ def _precision(device: discovery.Device, dtype: str, facts: dict[str, Any], tune
         return f"not usable: {error}"
     measured = ""
     if tune:
-        from clsolvers import tuning
+        from clsolvers.cli import tuning
 
         rates = (
             f"{_described(layout)} {rate / 1e6:.0f}"

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from clsolvers import checks
-from clsolvers.cli import Outcome
-from clsolvers.scheduler import SweepResult, load, report
+from clsolvers.cli.outcome import Outcome
+from clsolvers.scheduler import SweepResult, load
+from clsolvers.scheduler.reports.formats import FORMATS
 
 _BY_EXTENSION = {".csv": "csv", ".md": "markdown", ".tex": "latex", ".html": "html", ".htm": "html"}
 
@@ -28,7 +29,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if output and output.exists() and output.samefile(arguments.store):
         raise ValueError("--output would overwrite the store; choose another file")
     kind = arguments.format or _BY_EXTENSION.get(output.suffix.lower() if output else "", "text")
-    text = report.FORMATS[kind](result, tolerance)
+    text = FORMATS[kind](result, tolerance)
     if output:
         output.write_text(text, encoding="utf-8", newline="")
         text = f"Wrote {output}"

@@ -7,11 +7,11 @@ from dataclasses import fields
 import numpy as np
 
 from clsolvers import problems
-from clsolvers.api import as_problem, minimize
-from clsolvers.cli import INTERRUPTED, Outcome
+from clsolvers.api import minimize
 from clsolvers.cli.arguments import RUN_SETTINGS, given
+from clsolvers.cli.outcome import INTERRUPTED, Outcome
 from clsolvers.loading import load_problem
-from clsolvers.problem import Problem
+from clsolvers.problem import Problem, as_problem
 from clsolvers.result import Result, Status
 
 

@@ -4,14 +4,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from clsolvers.cli import INTERRUPTED, Outcome
 from clsolvers.cli.arguments import RUN_SETTINGS, given
+from clsolvers.cli.outcome import INTERRUPTED, Outcome
 from clsolvers.cli.report import as_data
 from clsolvers.cli.solve import named_problem, shows_progress
 from clsolvers.problems.catalogue import SUITES
-from clsolvers.scheduler import grid, report, sweep
+from clsolvers.scheduler import grid, sweep
 from clsolvers.scheduler.experiment import read_experiment
-from clsolvers.scheduler.results import TOLERANCE
+from clsolvers.scheduler.reports import formats
+from clsolvers.scheduler.reports.results import TOLERANCE
 
 
 def _from_file(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -44,9 +45,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
         retry_failed=arguments.retry_failed,
         **settings,
     )
-    tables = report.tables(result, TOLERANCE)
+    tables = formats.tables(result, TOLERANCE)
     text = "\n".join(
-        report.text_table(table) for title, table in tables.items() if title != "Rank tests"
+        formats.text_table(table) for title, table in tables.items() if title != "Rank tests"
     )
     hardware = "; ".join(result.runs["share"].dropna().unique())
     workers, seed = result.runs["worker"].nunique(), result.settings["seed"]

@@ -1,6 +1,5 @@
-"""Compiles a Python objective to OpenCL C.
+"""Compiles a Python function. `trace` runs it on `values`, `library` writes NumPy's calls as nodes of
+a `graph`, and `emit` turns that into code. `program` holds the result.
 
-Front end: `tracer` runs the function on `values`, with the stand-ins of `lifting`. `library` sends
-NumPy calls to `functions` and `ufuncs`, which express them in the nodes of `graph`.
-Passes over the graph: `incremental`, `gradient`. Back end: `loops`, `rolling`, `program`.
+May import no other package.
 """

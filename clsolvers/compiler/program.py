@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clsolvers.compiler import incremental, loops, rolling
-from clsolvers.compiler.constants import Constants
-from clsolvers.compiler.gradient import gradient
-from clsolvers.compiler.graph import Graph, Ref, needed
-from clsolvers.compiler.operations import OPERATIONS
+from clsolvers.compiler.emit import lowering, rolling
+from clsolvers.compiler.emit.constants import Constants
+from clsolvers.compiler.graph import incremental
+from clsolvers.compiler.graph.gradient import gradient
+from clsolvers.compiler.graph.nodes import Graph, Ref, needed
+from clsolvers.compiler.graph.operations import OPERATIONS
 
 _MOST_DIFFERENTIATED_NODES = 30_000
 _KINDS = {"add": "SUM", "multiply": "PRODUCT", "minimum": "LEAST", "maximum": "GREATEST"}
@@ -85,7 +86,7 @@ class Program:
     @functools.cached_property
     def full(self) -> Source:
         constants = Constants()
-        body = rolling.lay_out(loops.generate([self._output], constants), constants)
+        body = rolling.lay_out(lowering.generate([self._output], constants), constants)
         text = _function("objective(OBJECTIVE_PARAMETERS)", body)
         return self._source(constants, text, body.rows, self.cost)
 
@@ -98,7 +99,7 @@ class Program:
         if slopes is None:
             return None
         constants = Constants()
-        body = rolling.lay_out(loops.generate([self._output, slopes], constants), constants)
+        body = rolling.lay_out(lowering.generate([self._output, slopes], constants), constants)
         text = _function("objective(OBJECTIVE_PARAMETERS)", body)
         cost = sum(node.cost for node in needed([self._output.node, slopes.node]))
         return self._source(constants, text, body.rows, cost, GRADIENT_ROW=int(body.results[1]))
@@ -123,11 +124,13 @@ class Program:
                 starts = (reduction.starts + first).astype(np.int32)
                 touches.append(constants.table(starts.tobytes()))
             node = reduction.node
-            code = loops.generate(node.args, constants, counter=("k", node.space()))
+            code = lowering.generate(node.args, constants, counter=("k", node.space()))
             body = rolling.lay_out(code._replace(long=False), constants)
             text += _function(f"term{r}(OBJECTIVE_PARAMETERS, int k)", body)
         totals = {reduction.node: f"totals[{r}]" for r, reduction in enumerate(reductions)}
-        body = rolling.lay_out(loops.generate([self._output], constants, totals), constants, rows)
+        body = rolling.lay_out(
+            lowering.generate([self._output], constants, totals), constants, rows
+        )
         text += _function("finish(OBJECTIVE_PARAMETERS, const real *totals)", body)
 
         count = range(len(reductions))

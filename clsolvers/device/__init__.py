@@ -1,1 +1,4 @@
-"""The device layer: finding OpenCL devices that work, and building and launching kernels."""
+"""Finds OpenCL devices that work, and builds, launches and paces kernels on them.
+
+May import no other package.
+"""

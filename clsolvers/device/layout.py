@@ -1,4 +1,4 @@
-"""How searches lie in device memory: the mirror of kernels_cl/rows.cl."""
+"""How searches lie in device memory: the mirror of kernels_cl/maths/rows.cl."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +28,11 @@ class Layout:
     def tile(self) -> int:
         return self.lanes * self.stride
 
+    @property
+    def runs_blocks(self) -> bool:
+        """Whether searches that read their neighbours can stay in cache, a block at a time."""
+        return self.pocl_cpu and self.group == 1
+
     def padded(self, searches: int) -> int:
         return -(-searches // self.tile) * self.tile
 
@@ -41,6 +46,7 @@ class Layout:
             "STRIDE": self.stride,
             "GROUP": self.group,
             "POCL_CPU": self.pocl_cpu,
+            "RUNS_BLOCKS": self.runs_blocks,
         }
         return "".join(f"#define {name} {int(value)}\n" for name, value in values.items())
 

@@ -12,6 +12,11 @@ _LAUNCH_SECONDS = 0.04
 _MOST_ITEMS = 60_000  # PoCL builds a kernel again for grids of 65,536 and more
 
 
+def most_items(runtime: Runtime) -> int:
+    """In one launch."""
+    return _MOST_ITEMS if runtime.device.kind == "cpu" else 1 << 30
+
+
 class Model(NamedTuple):
     """A rough account of a device's speed.
 
@@ -44,7 +49,7 @@ class Pacer:
         self._runtime = runtime
         model = Model.of(runtime, repeatable=False)
         self._least_items = max(runtime.device.compute_units, 1) * layout.group
-        self.most_items = _MOST_ITEMS if runtime.device.kind == "cpu" else 1 << 30
+        self._most_items = most_items(runtime)
         self._limit = float(self._least_items)  # item-steps between two looks at the clock
         if operations is not None:
             searches = self._least_items * layout.lanes
@@ -67,7 +72,7 @@ class Pacer:
             first = 0
             while first < items:
                 shares = math.ceil(self._limit / count / self._least_items)
-                end = min(first + min(shares * self._least_items, self.most_items), items)
+                end = min(first + min(shares * self._least_items, self._most_items), items)
                 if not self._queued:
                     self._since = time.perf_counter()
                 yield first, end, step, count

@@ -108,9 +108,16 @@ class Runtime:
         wide = replace(self.layout, lanes=2 * self.layout.lanes)
         most = 32 if wide.pocl_cpu else 16
         possible = 2 < wide.lanes <= most and not os.environ.get("CLSOLVERS_LANES")
-        if possible and (incremental or self._has_avx512):
-            return self.layout if probe.failure(self.device.handle, wide) else wide
-        return self.layout
+        return (
+            wide
+            if possible and (incremental or self._has_avx512) and self._wide_works
+            else self.layout
+        )
+
+    @functools.cached_property
+    def _wide_works(self) -> bool:
+        wide = replace(self.layout, lanes=2 * self.layout.lanes)
+        return not probe.failure(self.device.handle, wide)
 
     @functools.cached_property
     def _has_avx512(self) -> bool:

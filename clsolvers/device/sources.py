@@ -1,10 +1,11 @@
 """Assembles OpenCL programs from the files of kernels_cl."""
 
 import functools
+import importlib
 import re
 import struct
 from collections.abc import Mapping
-from importlib import resources
+from pathlib import Path
 
 from clsolvers.device.layout import Layout
 
@@ -13,8 +14,18 @@ _CODES = {"int": "i", "uint": "I", "ulong": "Q"}
 
 
 @functools.cache
+def _files() -> dict[str, Path]:
+    return {
+        file.name: file
+        for file in Path(str(importlib.import_module("clsolvers.kernels_cl").__file__)).parent.glob(
+            "*/*.cl"
+        )
+    }
+
+
+@functools.cache
 def read(name: str) -> str:
-    return resources.files("clsolvers.kernels_cl").joinpath(name).read_text(encoding="utf-8")
+    return _files()[name].read_text(encoding="utf-8")
 
 
 def expand(text: str, objective: str = "") -> str:

@@ -1,53 +1,39 @@
-"""The methods, and their registry."""
+"""The algorithms and nothing else, one file each, and their registry.
 
+May import `search` and what lies below it.
+"""
+
+import importlib
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
 from clsolvers import checks
-from clsolvers.methods.annealing import Annealing
-from clsolvers.methods.ant_colony import AntColony
-from clsolvers.methods.auto import Auto
 from clsolvers.methods.base import Method
 from clsolvers.methods.chain import Chain
-from clsolvers.methods.cma_es import CMAES
-from clsolvers.methods.differential_evolution import DifferentialEvolution
-from clsolvers.methods.direct_search import HookeJeeves, ParallelDirectSearch
-from clsolvers.methods.nelder_mead import NelderMead
-from clsolvers.methods.particle_swarm import ParticleSwarm
-from clsolvers.methods.pattern_search import PatternSearch
-from clsolvers.methods.quasi_newton import LBFGS
 
-__all__ = [
-    "CMAES",
-    "LBFGS",
-    "Annealing",
-    "AntColony",
-    "Auto",
-    "DifferentialEvolution",
-    "HookeJeeves",
-    "NelderMead",
-    "ParallelDirectSearch",
-    "ParticleSwarm",
-    "PatternSearch",
-]
-
-REGISTRY: dict[str, type[Method]] = {
-    method.name: method
-    for method in (
-        Auto,
-        PatternSearch,
-        AntColony,
-        Annealing,
-        ParticleSwarm,
-        HookeJeeves,
-        ParallelDirectSearch,
-        NelderMead,
-        DifferentialEvolution,
-        CMAES,
-        LBFGS,
-    )
+# A line here is all that a method needs to be found: by name, by the tests and by the benchmarks.
+_HOMES = {
+    "Auto": "auto.portfolio",
+    "PatternSearch": "pattern_search",
+    "AntColony": "ant_colony",
+    "Annealing": "annealing",
+    "ParticleSwarm": "particle_swarm",
+    "HookeJeeves": "direct_search",
+    "ParallelDirectSearch": "direct_search",
+    "NelderMead": "nelder_mead",
+    "DifferentialEvolution": "differential_evolution",
+    "CMAES": "cma_es",
+    "LBFGS": "quasi_newton",
 }
+_CLASSES: dict[str, type[Method]] = {
+    name: getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    for name, home in _HOMES.items()
+}
+globals().update(_CLASSES)
+
+REGISTRY = {method.name: method for method in _CLASSES.values()}
+WITH_KERNELS = {name: method for name, method in REGISTRY.items() if method.kernel}
 
 
 def stages_of(method: Method) -> tuple[Method, ...]:

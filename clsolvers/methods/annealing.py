@@ -7,9 +7,10 @@ import numpy as np
 
 from clsolvers import checks
 from clsolvers.device.layout import STATE_ROW, TOTALS_ROW, VALUE_ROW
-from clsolvers.methods.base import Method, Round
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Method
+from clsolvers.search.context import Context, Round
+from clsolvers.search.population import Population
+from clsolvers.search.populations import make_population
 
 _UNBUDGETED_LEVELS = 400
 _UNBUDGETED_HOST_LEVELS = 150
@@ -34,6 +35,8 @@ class Annealing(Method):
     """
 
     name = "annealing"
+    kernel = "annealing.cl"
+    form = "moving"
     t0: float | None = None
     t_min: float | None = None
     cooling: float | None = None
@@ -50,23 +53,27 @@ class Annealing(Method):
         self._whole("exchange_every", 0)
         checks.choice("proposal", self.proposal, ("uniform", "adaptive"))
 
-    def round(self, task: Task) -> Round:
-        length = self.chain_length or max(task.dim, 8 if task.on_host else 32)
-        chains = self.chains(task, length)
-        leader_rows = range(TOTALS_ROW, chains.point_row + task.dim)
-        chains.shared = task.buffer("leader", 1 + len(leader_rows), "The leading chain")
-        goal = task.ledger.goal  # values above the ceiling are infeasible or infinite
+    def round(self, context: Context) -> Round:
+        length = self.chain_length or max(context.dim, 8 if context.on_host else 32)
+        chains = self.chains(context, length)
+        leader_rows = range(TOTALS_ROW, chains.point_row + context.dim)
+        chains.shared = context.buffer("leader", 1 + len(leader_rows), "The leading chain")
+        objective = (
+            context.accounts.objective
+        )  # values above the ceiling are infeasible or infinite
         ceiling = (
-            goal.ranking.ceiling if goal.constraints else float(np.finfo(task.runtime.dtype).max)
+            objective.ranking.ceiling
+            if objective.constraints
+            else float(np.finfo(context.runtime.dtype).max)
         )
-        schedule = task.recall(_Schedule(self.t0))
+        schedule = context.recall(_Schedule(self.t0))
         while chains.running:
             level, age = divmod(chains.step - 1, length)
             exchange = False
             if level >= 0 and not age:
                 if schedule.t0 is None and level:
                     self._calibrate(schedule, chains, level)
-                temperature = self._temperature(schedule, task, level)
+                temperature = self._temperature(schedule, context, level)
                 if temperature is None:
                     return
                 schedule.temperature = temperature
@@ -81,11 +88,15 @@ class Annealing(Method):
             chains.advance(length - age)
             yield
 
-    def chains(self, task: Task, length: int) -> Population:
+    def chains(self, context: Context, length: int) -> Population:
         adaptive = self.proposal == "adaptive"
-        rows = task.dim * adaptive
-        size = self.population or task.affordable(
-            "moving", device=32 * task.width, host=4, steps=_UNBUDGETED_LEVELS * length, rows=rows
+        rows = context.dim * adaptive
+        size = self.population or context.affordable(
+            "moving",
+            device=32 * context.width,
+            host=4,
+            steps=_UNBUDGETED_LEVELS * length,
+            rows=rows,
         )
         options = {
             "temperature": 0.0,
@@ -93,13 +104,11 @@ class Annealing(Method):
             "adaptive": adaptive,
             "exchange_step": 0,
         }
-        return Population(
-            task,
-            self.name,
-            "annealing.cl",
+        return make_population(
+            context,
+            self,
             size=size,
             options=options,
-            form="moving",
             rows=rows,
             period=length,
             cost=70,
@@ -110,13 +119,13 @@ class Annealing(Method):
         exponents, count = chains.sum_rows(STATE_ROW)
         if count:
             schedule.t0 = max(2.0 ** min(exponents / count + 1, 1000), self.t_min or 0)
-            schedule.first_level, schedule.first_progress = level, chains.task.progress
+            schedule.first_level, schedule.first_progress = level, chains.context.progress
 
-    def _temperature(self, schedule: _Schedule, task: Task, level: int) -> float | None:
+    def _temperature(self, schedule: _Schedule, context: Context, level: int) -> float | None:
         """None once the schedule has ended."""
-        levels = _UNBUDGETED_HOST_LEVELS if task.on_host else _UNBUDGETED_LEVELS
+        levels = _UNBUDGETED_HOST_LEVELS if context.on_host else _UNBUDGETED_LEVELS
         if schedule.t0 is None:  # nothing has changed the value yet
-            return 0.0 if task.is_budgeted or level < levels else None
+            return 0.0 if context.is_budgeted or level < levels else None
         level -= schedule.first_level
         if self.cooling is not None:
             temperature = schedule.t0 * self.cooling**level
@@ -126,8 +135,8 @@ class Annealing(Method):
                 else None
             )
         done = level / levels
-        if task.is_budgeted:
-            done = (task.progress - schedule.first_progress) / max(
+        if context.is_budgeted:
+            done = (context.progress - schedule.first_progress) / max(
                 1 - schedule.first_progress, 1e-9
             )
         if done >= 1:

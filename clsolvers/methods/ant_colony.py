@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from clsolvers import checks
 from clsolvers.device.sources import declared_struct
-from clsolvers.methods.base import Round, Stagnation, SteppedMethod
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Stagnation, SteppedMethod
+from clsolvers.search.context import Context, Round
+from clsolvers.search.population import Population
+from clsolvers.search.populations import make_population
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,9 @@ class AntColony(SteppedMethod):
     """
 
     name = "ant-colony"
+    kernel = "ant_colony.cl"
+    form = "moving"
+    helpers = ("ant_trails.cl",)
     generations: int | None = None
     local_iterations: int = 20
     trail: str = "per-variable"
@@ -44,18 +48,18 @@ class AntColony(SteppedMethod):
         for option in ("deposit", "sensitivity", "initial_pheromone"):
             self._real(option, 1e-20, 1e20)
 
-    def round(self, task: Task) -> Round:
-        period = 1 + 2 * task.dim * self.local_iterations
+    def round(self, context: Context) -> Round:
+        period = 1 + 2 * context.dim * self.local_iterations
         patience = 8 if self.local_iterations else 100
         planned = period * (self.generations or 3 * patience)
         host = 8 if self.local_iterations else 64
-        size = self.population or task.affordable(
-            "moving", device=64 * task.width, host=host, steps=planned, rows=0, least=2
+        size = self.population or context.affordable(
+            "moving", device=64 * context.width, host=host, steps=planned, rows=0, least=2
         )
-        ants = self.colony(task, size, period)
+        ants = self.colony(context, size, period)
         trails = Trails(self, ants)
-        last = period * (self.generations or (math.inf if task.is_budgeted else 12 * patience))
-        stagnation = task.recall(Stagnation())
+        last = period * (self.generations or (math.inf if context.is_budgeted else 12 * patience))
+        stagnation = context.recall(Stagnation())
         while ants.running and ants.step < last:
             generation, age = divmod(ants.step, period)
             if generation and not age:
@@ -70,24 +74,23 @@ class AntColony(SteppedMethod):
             ants.advance(period - age)
             yield
 
-    def colony(self, task: Task, size: int, period: int) -> Population:
+    def colony(self, context: Context, size: int, period: int) -> Population:
         options = {
-            **self.step_options(task),
+            **self.step_options(context),
             "exploitation": self.exploitation,
-            "mutation": min(1 / task.dim, 0.2) if self.mutation is None else self.mutation,
+            "mutation": min(1 / context.dim, 0.2) if self.mutation is None else self.mutation,
             "generation_steps": period,
             "bins": self.bins,
-            "trails": 1 if self.trail == "shared" else task.dim,
+            "trails": 1 if self.trail == "shared" else context.dim,
         }
-        return Population(
-            task,
-            self.name,
-            "ant_colony.cl",
+        return make_population(
+            context,
+            self,
             size=size,
             options=options,
-            form="moving" if self.local_iterations else "full",
+            form=None if self.local_iterations else "full",
             period=period,
-            cost=120 * task.dim / period,
+            cost=120 * context.dim / period,
         )
 
 
@@ -95,7 +98,7 @@ class Trails:
     """The elites and the pheromone, which stay on the device."""
 
     def __init__(self, method: AntColony, ants: Population) -> None:
-        task, runtime = ants.task, ants.runtime
+        context, runtime = ants.context, ants.runtime
         self._ants = ants
         self._struct = declared_struct("ant_trails.cl", "Colony", runtime.layout.dtype)
         self._fields = {
@@ -104,16 +107,18 @@ class Trails:
             "population": ants.size,
             "rows": ants.rows,
             "point_row": ants.point_row,
-            "dim": task.dim,
+            "dim": context.dim,
             "elites": min(method.elites, ants.size),
             "bins": method.bins,
             "trails": ants.options["trails"],
         }
         scalars = int(ants.options["trails"]) * (4 * method.bins + 1)
-        ants.shared = task.buffer("trails", scalars, "The pheromone trails")
-        self.elites = task.buffer("elites", 2 * method.elites * (1 + task.dim), "The elite ants")
+        ants.shared = context.buffer("trails", scalars, "The pheromone trails")
+        self.elites = context.buffer(
+            "elites", 2 * method.elites * (1 + context.dim), "The elite ants"
+        )
         idle = self._struct.zeros
-        with task.ledger.compiling():
+        with context.accounts.compiling():
             self._choose = runtime.kernel(
                 "ant_trails.cl", "choose_elites", [runtime.nothing] * 3 + [idle], layout=ants.layout
             )

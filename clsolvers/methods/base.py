@@ -1,33 +1,33 @@
 """What every method has."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from clsolvers import checks
-
-if TYPE_CHECKING:
-    from clsolvers.methods.task import Task
+from clsolvers.search.context import Context, Form, Round
 
 MOST_SEARCHES = 1 << 23  # a search's index must be exact in float32
-
-# A round yields after each short piece of work. Whatever it needs after a yield must come from
-# `Task.recall` or `Task.buffer`: a run resumed from a checkpoint enters the round at its top.
-Round = Iterator[None]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """`population` counts the searches that run at once."""
+    """`population` counts the searches that run at once.
+
+    `kernel` is the method's file in kernels_cl/methods, and `form` the way in which that evaluates
+    the objective. `helpers` are further files whose kernels it launches.
+    """
 
     name: ClassVar[str]
+    kernel: ClassVar[str] = ""
+    form: ClassVar[Form] = "full"
+    helpers: ClassVar[tuple[str, ...]] = ()
     population: int | None = None
 
     def __post_init__(self) -> None:
         self._whole("population", 1, MOST_SEARCHES)
 
-    def round(self, task: "Task") -> Round:
+    def round(self, context: Context) -> Round:
         raise NotImplementedError
 
     def options(self) -> dict[str, Any]:
@@ -64,8 +64,11 @@ class SteppedMethod(Method):
         self._real("step", 0, 1, "(]")
         self._real("min_step", 0, self.step, "(]")
 
-    def step_options(self, task: "Task") -> dict[str, float]:
-        return {"step": self.step, "min_step": self.min_step or min(task.resolution, self.step / 2)}
+    def step_options(self, context: Context) -> dict[str, float]:
+        return {
+            "step": self.step,
+            "min_step": self.min_step or min(context.resolution, self.step / 2),
+        }
 
 
 @dataclass

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from clsolvers.methods.base import Method, Round
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Method
+from clsolvers.search.context import Context, Round
 
 _LEFT_FOR_EACH_LATER_STAGE = 0.2  # of the budget; a stage also gets what earlier ones leave
 
@@ -20,13 +20,13 @@ class Chain(Method):
     name = "chain"
     stages: tuple[Method, ...] = ()
 
-    def round(self, task: Task) -> Round:
-        position = task.recall(_Position())
-        while position.stage < len(self.stages) and not task.is_spent:
+    def round(self, context: Context) -> Round:
+        position = context.recall(_Position())
+        while position.stage < len(self.stages) and not context.is_spent:
             later = len(self.stages) - 1 - position.stage
-            start = task.ledger.best_point() if position.stage else task.start
+            start = context.accounts.best_point() if position.stage else context.start
             share = (1 - _LEFT_FOR_EACH_LATER_STAGE) ** later
-            stage = task.child(f"stage{position.stage}", start=start, share=share)
+            stage = context.child(f"stage{position.stage}", start=start, share=share)
             yield from self.stages[position.stage].round(stage)
             stage.close()
             position.stage += 1

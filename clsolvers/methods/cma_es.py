@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from clsolvers import checks
-from clsolvers.methods.base import Method, Round
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Method
+from clsolvers.search.context import Context, Round
+from clsolvers.search.population import Population
+from clsolvers.search.populations import make_population
 
 LARGEST_FULL_COVARIANCE = 150
 _MOST_DOUBLINGS = 8
@@ -33,6 +34,7 @@ class CMAES(Method):
     """
 
     name = "cma-es"
+    kernel = "cma_es.cl"
     members: int | None = None
     sigma: float | None = None
     diagonal: bool | None = None
@@ -44,44 +46,48 @@ class CMAES(Method):
         if self.diagonal is not None:
             checks.flag("diagonal", self.diagonal)
 
-    def round(self, task: Task) -> Round:
-        first = self.members or 4 + int(3 * math.log(task.dim))
-        restarts = task.recall(_Restarts(incumbent=task.ledger.best_merit))
-        while not task.is_spent:
-            run = task.child(f"run{restarts.count}", start=None if restarts.count else task.start)
+    def round(self, context: Context) -> Round:
+        first = self.members or 4 + int(3 * math.log(context.dim))
+        restarts = context.recall(_Restarts(incumbent=context.accounts.best_merit))
+        while not context.is_spent:
+            run = context.child(
+                f"run{restarts.count}", start=None if restarts.count else context.start
+            )
             small = restarts.doublings > 1 and restarts.small_evals < restarts.large_evals / 2
             growth = 2.0 ** (restarts.doublings % (_MOST_DOUBLINGS + 1))
             if small:
                 growth = max(growth / 4, 1) ** (np.random.default_rng(run.seed).uniform() ** 2)
             members = min(int(first * growth), 1 << 14)
             strategies = self.strategies(run, members, small, restarts.incumbent)
-            generations = 1000 + 200 * (task.dim + 3) ** 2 / math.sqrt(members)
+            generations = 1000 + 200 * (context.dim + 3) ** 2 / math.sqrt(members)
             yield from strategies.finish(members * int(generations))
             run.close()
-            if not task.is_budgeted:
+            if not context.is_budgeted:
                 return
             restarts.count += 1
-            restarts.incumbent = task.ledger.best_merit
+            restarts.incumbent = context.accounts.best_merit
             restarts.doublings += not small
             restarts.small_evals += run.spent * small
             restarts.large_evals += run.spent * (not small)
-            task.ledger.accounts.restarts += not task.is_spent
+            context.accounts.totals.restarts += not context.is_spent
 
-    def strategies(self, task: Task, members: int, small: bool, incumbent: float) -> Population:
-        n = task.dim
+    def strategies(
+        self, context: Context, members: int, small: bool, incumbent: float
+    ) -> Population:
+        n = context.dim
         diagonal = n > LARGEST_FULL_COVARIANCE if self.diagonal is None else bool(self.diagonal)
         matrix = n if diagonal else n * (n + 1) // 2
         rows = 4 * n + (4 + n) * members + 2 * matrix
         steps = members * (100 + 30 * n + n * n)
-        size = self.population or task.affordable(
-            "full", device=task.width, host=1, steps=steps, rows=rows
+        size = self.population or context.affordable(
+            "full", device=context.width, host=1, steps=steps, rows=rows
         )
         rates = learning_rates(n, members, diagonal)
         options = {
             **rates,
-            "sigma": self.sigma or (0.25 if task.start is None else 0.1),
+            "sigma": self.sigma or (0.25 if context.start is None else 0.1),
             "sigma_spread": 0.01 if small else 1.0,
-            "xtol": task.resolution / 10,
+            "xtol": context.resolution / 10,
             "incumbent": incumbent,
             "members": members,
             "diagonal": diagonal,
@@ -91,10 +97,9 @@ class CMAES(Method):
             "patience": int(100 + 100 * n**1.5 / members),
         }
         cost = 100 * n + 6 * matrix + 3 * members
-        return Population(
-            task,
-            self.name,
-            "cma_es.cl",
+        return make_population(
+            context,
+            self,
             size=size,
             options=options,
             rows=rows,

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from clsolvers.methods.base import Method, Round
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Method
+from clsolvers.search.context import Context, Round
+from clsolvers.search.population import Population
+from clsolvers.search.populations import make_population
 
 _FIRST_STEPS = 2000  # a variable
 _GROWTH = 3
@@ -32,6 +33,7 @@ class DifferentialEvolution(Method):
     """
 
     name = "differential-evolution"
+    kernel = "differential_evolution.cl"
     members: int | None = None
     evaluations: int | None = None
     greediness: float = 0.11
@@ -42,64 +44,65 @@ class DifferentialEvolution(Method):
         self._whole("evaluations", 1, _MOST_STEPS)
         self._real("greediness", 0, 1, "(]")
 
-    def round(self, task: Task) -> Round:
-        restarts = task.recall(_Restarts())
-        while not task.is_spent:
-            run = task.child(f"run{restarts.count}", start=None if restarts.count else task.start)
+    def round(self, context: Context) -> Round:
+        restarts = context.recall(_Restarts())
+        while not context.is_spent:
+            run = context.child(
+                f"run{restarts.count}", start=None if restarts.count else context.start
+            )
             if not restarts.steps:
                 self._plan(run, restarts)
             islands = self.islands(run, restarts.islands, restarts.steps, restarts.incumbent)
             yield from islands.finish(restarts.steps)
             run.close()
-            if not task.is_budgeted:
+            if not context.is_budgeted:
                 return
             restarts.steps_per_second = max(islands.step, 1) / (
-                task.ledger.elapsed - restarts.began
+                context.accounts.elapsed - restarts.began
             )
             restarts.count += 1
             restarts.steps = 0
-            task.ledger.accounts.restarts += not task.is_spent
+            context.accounts.totals.restarts += not context.is_spent
 
-    def _plan(self, task: Task, restarts: _Restarts) -> None:
-        steps = self.evaluations or _FIRST_STEPS * task.dim * _GROWTH ** min(restarts.count, 12)
-        if task.on_host and task.seconds_left < math.inf and not restarts.count:
-            steps = self.evaluations or 100 * task.dim  # to learn how fast the objective is
-        rows = self._rows(task, self._members(task, steps))
-        restarts.islands = self.population or task.affordable(
-            "full", device=task.width, host=1, steps=steps, rows=rows
+    def _plan(self, context: Context, restarts: _Restarts) -> None:
+        steps = self.evaluations or _FIRST_STEPS * context.dim * _GROWTH ** min(restarts.count, 12)
+        if context.on_host and context.seconds_left < math.inf and not restarts.count:
+            steps = self.evaluations or 100 * context.dim  # to learn how fast the objective is
+        rows = self._rows(context, self._members(context, steps))
+        restarts.islands = self.population or context.affordable(
+            "full", device=context.width, host=1, steps=steps, rows=rows
         )
         left = min(
-            task.evals_left / restarts.islands, task.seconds_left * restarts.steps_per_second
+            context.evals_left / restarts.islands, context.seconds_left * restarts.steps_per_second
         )
         if not self.evaluations and left < (1 + _GROWTH) * steps:
             steps = int(left)
         restarts.steps = min(max(steps, 1), _MOST_STEPS)
-        restarts.began, restarts.incumbent = task.ledger.elapsed, task.ledger.best_merit
+        restarts.began, restarts.incumbent = context.accounts.elapsed, context.accounts.best_merit
 
-    def _members(self, task: Task, steps: int) -> int:
+    def _members(self, context: Context, steps: int) -> int:
         """L-SHADE's 18 a variable suits 10,000 evaluations a variable; shorter runs need fewer."""
-        suited = 18 * task.dim * math.sqrt(steps / (10_000 * task.dim))
-        return self.members or int(max(min(suited, _MOST_MEMBERS, 2e6 / task.dim), 10))
+        suited = 18 * context.dim * math.sqrt(steps / (10_000 * context.dim))
+        return self.members or int(max(min(suited, _MOST_MEMBERS, 2e6 / context.dim), 10))
 
     @staticmethod
-    def _rows(task: Task, members: int) -> int:
-        return members * (2 * task.dim + 4) + 12
+    def _rows(context: Context, members: int) -> int:
+        return members * (2 * context.dim + 4) + 12
 
-    def islands(self, task: Task, size: int, steps: int, incumbent: float) -> Population:
-        members = self._members(task, steps)
+    def islands(self, context: Context, size: int, steps: int, incumbent: float) -> Population:
+        members = self._members(context, steps)
         options = {
             "greediness": self.greediness,
             "incumbent": incumbent,
             "members": members,
             "total_steps": steps,
         }
-        return Population(
-            task,
-            self.name,
-            "differential_evolution.cl",
+        return make_population(
+            context,
+            self,
             size=size,
             options=options,
-            rows=self._rows(task, members),
+            rows=self._rows(context, members),
             period=members,
-            cost=60 * task.dim + 2 * members + 300,
+            cost=60 * context.dim + 2 * members + 300,
         )

@@ -3,24 +3,25 @@
 from dataclasses import dataclass
 
 from clsolvers import checks
-from clsolvers.methods.base import Round, SteppedMethod
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import SteppedMethod
+from clsolvers.search.context import Context, Round
+from clsolvers.search.population import Population
+from clsolvers.search.populations import make_population
 
 _UNBUDGETED_ITERATIONS = 5000  # a narrow valley can hold these methods for ever
 
 
-def _walk_count(task: Task, period: int, rows: int, host: int) -> int:
+def _walk_count(context: Context, period: int, rows: int, host: int) -> int:
     """One walk from a given start; otherwise as many as can converge."""
-    if task.start is not None:
+    if context.start is not None:
         return 1
-    return task.affordable(
-        "moving", device=16 * task.width, host=host, steps=200 * period, rows=rows
+    return context.affordable(
+        "moving", device=16 * context.width, host=host, steps=200 * period, rows=rows
     )
 
 
 def _finish(walks: Population) -> Round:
-    if walks.task.is_budgeted:
+    if walks.context.is_budgeted:
         return walks.finish()
     return walks.finish(_UNBUDGETED_ITERATIONS * walks.period)
 
@@ -33,24 +34,24 @@ class HookeJeeves(SteppedMethod):
     """
 
     name = "hooke-jeeves"
+    kernel = "hooke_jeeves.cl"
+    form = "moving"
     pattern_moves: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.flag("pattern_moves", self.pattern_moves)
 
-    def round(self, task: Task) -> Round:
-        period, rows = 1 + 2 * task.dim, task.dim
-        size = self.population or _walk_count(task, period, rows, host=4)
-        options = {**self.step_options(task), "pattern_moves": int(self.pattern_moves)}
+    def round(self, context: Context) -> Round:
+        period, rows = 1 + 2 * context.dim, context.dim
+        size = self.population or _walk_count(context, period, rows, host=4)
+        options = {**self.step_options(context), "pattern_moves": int(self.pattern_moves)}
         return _finish(
-            Population(
-                task,
-                self.name,
-                "hooke_jeeves.cl",
+            make_population(
+                context,
+                self,
                 size=size,
                 options=options,
-                form="moving",
                 rows=rows,
                 period=period,
                 cost=20,
@@ -66,25 +67,25 @@ class ParallelDirectSearch(SteppedMethod):
     """
 
     name = "parallel-direct-search"
+    kernel = "direct_search.cl"
+    form = "moving"
     poll: str = "2n+1"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.choice("poll", self.poll, ("2n+1", "n+1"))
 
-    def round(self, task: Task) -> Round:
+    def round(self, context: Context) -> Round:
         sides = 2 if self.poll == "2n+1" else 1
-        period, rows = 2 + sides * task.dim, 2 * task.dim
-        size = self.population or _walk_count(task, period, rows, host=1)
-        options = {**self.step_options(task), "sides": sides}
+        period, rows = 2 + sides * context.dim, 2 * context.dim
+        size = self.population or _walk_count(context, period, rows, host=1)
+        options = {**self.step_options(context), "sides": sides}
         return _finish(
-            Population(
-                task,
-                self.name,
-                "direct_search.cl",
+            make_population(
+                context,
+                self,
                 size=size,
                 options=options,
-                form="moving",
                 rows=rows,
                 period=period,
                 cost=30,

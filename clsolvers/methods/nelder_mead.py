@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from clsolvers.methods.base import Method, Round
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Method
+from clsolvers.search.context import Context, Round
+from clsolvers.search.populations import make_population
 
 _LARGEST_WHOLE_SIMPLEX = 20
 _SUBSPACE = 4
@@ -22,6 +22,7 @@ class NelderMead(Method):
     """
 
     name = "nelder-mead"
+    kernel = "nelder_mead.cl"
     step: float = 0.05
     xtol: float | None = None
     ftol: float = 0.0
@@ -34,34 +35,35 @@ class NelderMead(Method):
         self._real("ftol", 0, math.inf, "[)")
         self._whole("subspace", 1, 1000)
 
-    def round(self, task: Task) -> Round:
-        whole = task.dim <= _LARGEST_WHOLE_SIMPLEX
-        n = min(self.subspace or (task.dim if whole else _SUBSPACE), task.dim)
-        rows = task.dim + (n + 3) * (n + 1)
+    def round(self, context: Context) -> Round:
+        whole = context.dim <= _LARGEST_WHOLE_SIMPLEX
+        n = min(self.subspace or (context.dim if whole else _SUBSPACE), context.dim)
+        rows = context.dim + (n + 3) * (n + 1)
         size = self.population or (
             1
-            if task.start is not None
-            else task.affordable(
-                "full", device=8 * task.width, host=1, steps=1000 * task.dim, rows=rows
+            if context.start is not None
+            else context.affordable(
+                "full", device=8 * context.width, host=1, steps=1000 * context.dim, rows=rows
             )
         )
         options = {
             "step": self.step,
-            "xtol": self.xtol or task.resolution,
+            "xtol": self.xtol or context.resolution,
             "ftol": self.ftol,
             "expansion": 1 + 2 / max(n, 2),
             "contraction": 0.75 - 0.5 / max(n, 2),
             "shrinkage": 1 - 1 / max(n, 2),
             "size": n,
-            "visit_steps": 0 if n == task.dim else 20 + 8 * n * n,
+            "visit_steps": 0 if n == context.dim else 20 + 8 * n * n,
         }
-        simplices = Population(
-            task,
-            self.name,
-            "nelder_mead.cl",
+        simplices = make_population(
+            context,
+            self,
             size=size,
             options=options,
             rows=rows,
             cost=15 * (n + 2) ** 2,
         )
-        return simplices.finish(math.inf if task.is_budgeted else _UNBUDGETED_STEPS * task.dim)
+        return simplices.finish(
+            math.inf if context.is_budgeted else _UNBUDGETED_STEPS * context.dim
+        )

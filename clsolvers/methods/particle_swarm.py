@@ -4,16 +4,15 @@ import math
 from dataclasses import dataclass
 
 from clsolvers import checks
-from clsolvers.methods.base import Method, Round, Stagnation
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Method, Stagnation
+from clsolvers.search.context import Context, Round
+from clsolvers.search.population import Population
+from clsolvers.search.populations import make_population
 
 _TOPOLOGIES = ("ring", "random", "global")
 _PATIENCE = 200  # iterations without a new best value
 _UNBUDGETED_ITERATIONS = 2000
 _BETWEEN_CHECKS = 50  # iterations
-_INSIDE_BLOCKS, _ACROSS_BLOCKS = 5, 6  # as in steps.cl
-_BLOCK_BYTES = 400_000  # within a core's second-level cache
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +24,7 @@ class ParticleSwarm(Method):
     """
 
     name = "particle-swarm"
+    kernel = "particle_swarm.cl"
     iterations: int | None = None
     topology: str = "ring"
     inertia: float = 0.7298
@@ -39,28 +39,28 @@ class ParticleSwarm(Method):
         self._real("cognitive", 0, 10)
         self._real("social", 0, 10)
 
-    def round(self, task: Task) -> Round:
-        swarm = self.swarm(task)
-        default = math.inf if task.is_budgeted else _UNBUDGETED_ITERATIONS
+    def round(self, context: Context) -> Round:
+        swarm = self.swarm(context)
+        default = math.inf if context.is_budgeted else _UNBUDGETED_ITERATIONS
         last = default if self.iterations is None else self.iterations
-        stagnation = task.recall(Stagnation())
+        stagnation = context.recall(Stagnation())
         while swarm.running and swarm.step <= last:
             if self.iterations is None and swarm.step % _BETWEEN_CHECKS == 0:
                 swarm.tally()
                 if stagnation.lasted(swarm.best, swarm.step) >= _PATIENCE + swarm.step / 4:
                     return
             if self.topology == "global":
-                bests = swarm.point_row + 3 * task.dim + swarm.step % 2 * (task.dim + 1)
-                swarm.elect(bests + task.dim, swarm.shared, range(bests, bests + task.dim))
+                bests = swarm.point_row + 3 * context.dim + swarm.step % 2 * (context.dim + 1)
+                swarm.elect(bests + context.dim, swarm.shared, range(bests, bests + context.dim))
             steps = min(_BETWEEN_CHECKS - swarm.step % _BETWEEN_CHECKS, last + 1 - swarm.step)
             swarm.advance(steps if self.topology == "ring" else 1)
             yield
 
-    def swarm(self, task: Task) -> Population:
-        rows = 3 * task.dim + 3  # the last keeps a shifted read of the ring within the buffer
-        steps = 1 + (self.iterations or max(100 * task.dim, 300))
-        size = self.population or task.affordable(
-            "full", device=32 * task.width, host=32, steps=steps, rows=rows, least=16
+    def swarm(self, context: Context) -> Population:
+        rows = 3 * context.dim + 3  # the last keeps a shifted read of the ring within the buffer
+        steps = 1 + (self.iterations or max(100 * context.dim, 300))
+        size = self.population or context.affordable(
+            "full", device=32 * context.width, host=32, steps=steps, rows=rows, least=16
         )
         options = {
             "inertia": self.inertia,
@@ -68,37 +68,14 @@ class ParticleSwarm(Method):
             "social": self.social,
             "topology": _TOPOLOGIES.index(self.topology),
         }
-        swarm = Swarm(
-            task,
-            self.name,
-            "particle_swarm.cl",
+        swarm = make_population(
+            context,
+            self,
             size=size,
             options=options,
             rows=rows,
-            cost=60 * task.dim,
+            cost=60 * context.dim,
+            in_step=True,
         )
-        swarm.shared = task.buffer("leader", 1 + task.dim, "The leading particle")
+        swarm.shared = context.buffer("leader", 1 + context.dim, "The leading particle")
         return swarm
-
-
-class Swarm(Population):
-    """Particles must keep in step, so several steps take a launch each, or go in blocks."""
-
-    def advance(self, steps: float = math.inf) -> None:
-        fits_one_launch = self.layout.items(self.size) <= self._pacer.most_items
-        super().advance(steps if fits_one_launch and not self.task.on_host else 1)
-
-    def _launch(self, task: int, first: int, end: int, step: int, steps: int) -> None:
-        if steps <= 1:
-            super()._launch(task, first, end, step, steps)
-            return
-        layout, cores = self.layout, self.runtime.device.compute_units
-        size = end * self.rows * layout.lanes * self.runtime.dtype.itemsize
-        blocks = cores * math.ceil(size / _BLOCK_BYTES / cores)
-        run = end // blocks // 2 if layout.pocl_cpu and layout.group == 1 else 0
-        for done in range(0, steps, max(run, 1)):
-            if run > 1:
-                for phase in (_INSIDE_BLOCKS, _ACROSS_BLOCKS):
-                    super()._launch(phase, 0, blocks, step + done, min(run, steps - done))
-            else:
-                super()._launch(task, first, end, step + done, 1)

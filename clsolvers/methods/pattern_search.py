@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from clsolvers.methods.base import Round, Stagnation, SteppedMethod
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Stagnation, SteppedMethod
+from clsolvers.search.context import Context, Round
+from clsolvers.search.populations import make_population
 
 _PATIENCE = 24  # sweeps without a new best value
 _UNBUDGETED_SWEEPS = 1000
@@ -20,33 +20,33 @@ class PatternSearch(SteppedMethod):
     """
 
     name = "pattern-search"
+    kernel = "pattern_search.cl"
+    form = "moving"
     iterations: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._whole("iterations", 0)
 
-    def round(self, task: Task) -> Round:
-        sweep = 2 * task.dim
+    def round(self, context: Context) -> Round:
+        sweep = 2 * context.dim
         steps = 1 + sweep * (100 if self.iterations is None else self.iterations)
-        size = self.population or task.affordable(
-            "moving", device=64 * task.width, host=8, steps=steps, rows=0
+        size = self.population or context.affordable(
+            "moving", device=64 * context.width, host=8, steps=steps, rows=0
         )
-        options = self.step_options(task)
-        walks = Population(
-            task,
-            self.name,
-            "pattern_search.cl",
+        options = self.step_options(context)
+        walks = make_population(
+            context,
+            self,
             size=size,
             options=options,
-            form="moving",
             period=sweep,
         )
         if self.iterations is not None:
             yield from walks.finish(steps)
             return
-        last = math.inf if task.is_budgeted else 1 + sweep * _UNBUDGETED_SWEEPS
-        stagnation = task.recall(Stagnation())
+        last = math.inf if context.is_budgeted else 1 + sweep * _UNBUDGETED_SWEEPS
+        stagnation = context.recall(Stagnation())
         while walks.running and walks.step < last:
             walks.advance(min(last - walks.step, _PATIENCE * sweep))
             walks.tally()

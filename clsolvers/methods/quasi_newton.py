@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 from clsolvers import checks
-from clsolvers.methods.base import Method, Round
-from clsolvers.methods.population import Population
-from clsolvers.methods.task import Task
+from clsolvers.methods.base import Method
+from clsolvers.search.context import Context, Round
+from clsolvers.search.population import Population
+from clsolvers.search.populations import make_population
 
 _LARGEST_FULL_MATRIX = 128
 _LARGEST_FULL_MATRIX_WHEN_HOPPING = 16
@@ -25,6 +26,8 @@ class LBFGS(Method):
     """
 
     name = "l-bfgs"
+    kernel = "quasi_newton.cl"
+    form = "gradient"
     hops: int = 0
     perturb: bool = True
     memory: int | None = None
@@ -39,8 +42,8 @@ class LBFGS(Method):
         self._whole("iterations", 1, 1 << 23)
         self._real("xtol", 0, 1, "(]")
 
-    def round(self, task: Task) -> Round:
-        return self.descents(task).finish()
+    def round(self, context: Context) -> Round:
+        return self.descents(context).finish()
 
     @property
     def _hops_nearby(self) -> bool:
@@ -50,34 +53,34 @@ class LBFGS(Method):
         largest = _LARGEST_FULL_MATRIX_WHEN_HOPPING if self._hops_nearby else _LARGEST_FULL_MATRIX
         return (0 if dim <= largest else _MEMORY) if self.memory is None else self.memory
 
-    def _rows(self, task: Task) -> int:
-        n, memory = task.dim, self._memory(task.dim)
+    def _rows(self, context: Context) -> int:
+        n, memory = context.dim, self._memory(context.dim)
         return 8 * n + (memory * (2 * n + 2) if memory else n * n)
 
-    def descents(self, task: Task) -> Population:
-        n, rows = task.dim, self._rows(task)
-        period = 1 if task.shop.source("gradient").gradient else 1 + n
+    def descents(self, context: Context) -> Population:
+        n, rows = context.dim, self._rows(context)
+        period = 1 if context.shared.source("gradient").gradient else 1 + n
         steps = period * (100 + 10 * n) * (1 + min(self.hops, 1000))
         size = self.population or (
             1
-            if task.start is not None and not self.hops
-            else task.affordable("gradient", device=8 * task.width, host=1, steps=steps, rows=rows)
+            if context.start is not None and not self.hops
+            else context.affordable(
+                "gradient", device=8 * context.width, host=1, steps=steps, rows=rows
+            )
         )
         options = {
-            "xtol": self.xtol or task.resolution / 100,
-            "incumbent": task.recall(_Incumbent(task.ledger.best_merit)).merit,
+            "xtol": self.xtol or context.resolution / 100,
+            "incumbent": context.recall(_Incumbent(context.accounts.best_merit)).merit,
             "iterations": self.iterations or min(2000 + 100 * n, 50_000),
             "hops": self.hops,
             "perturb": bool(self.perturb),
             "memory": self._memory(n),
         }
-        return Population(
-            task,
-            self.name,
-            "quasi_newton.cl",
+        return make_population(
+            context,
+            self,
             size=size,
             options=options,
-            form="gradient",
             rows=rows,
             period=period,
             cost=(100 + 40 * n + 4 * rows) / period,

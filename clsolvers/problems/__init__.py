@@ -1,4 +1,7 @@
-"""Test problems: the suites of the papers, as plain NumPy functions."""
+"""Test problems: the suites of the papers, as plain NumPy functions.
+
+May import `Problem` and `objective`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from clsolvers import checks
-from clsolvers.box import MOST_VARIABLES, Vector
+from clsolvers.objective.box import MOST_VARIABLES, Vector
 from clsolvers.problem import Problem
 from clsolvers.problems.catalogue import CATALOGUE, SUITES, Entry
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.box import Vector
+from clsolvers.objective.box import Vector
 from clsolvers.problems import ferreiro, yao
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clsolvers.box import Vector
+from clsolvers.objective.box import Vector
 from clsolvers.problems.yao import Value
 
 # Five coordinates and a depth for each hole, from the first International Contest on

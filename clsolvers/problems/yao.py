@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.box import Vector
+from clsolvers.objective.box import Vector
 
 Value = Any  # a NumPy scalar, or a traced one
 

@@ -1,0 +1,4 @@
+"""Turns a graph into code for the device.
+
+May import `graph`.
+"""

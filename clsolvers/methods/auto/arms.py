@@ -1,0 +1,121 @@
+"""The methods that `auto` gives turns to, with their shares."""
+
+from typing import NamedTuple
+
+from clsolvers.methods.annealing import Annealing
+from clsolvers.methods.auto.sqp import SQP
+from clsolvers.methods.base import Method
+from clsolvers.methods.cma_es import CMAES, LARGEST_FULL_COVARIANCE
+from clsolvers.methods.differential_evolution import DifferentialEvolution
+from clsolvers.methods.nelder_mead import NelderMead
+from clsolvers.methods.quasi_newton import LBFGS
+from clsolvers.search.context import Context
+
+ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
+_LARGE_FROM = 51  # variables: fresh starts and full covariances then pay off slowly
+
+
+class Share(NamedTuple):
+    arm: str
+    when: str  # the traits that the problem must have; an arm takes its first row that fits
+    weight: float  # its share of the work, relative to the others'
+    delay: float  # all arms' work before its first turn, in `unit_of_work`
+
+
+# The numbers are empirical, and coarse on purpose. Those for the device were set on the problems of
+# benchmarks/race.py, leaving out its "held out" group, and those for the host on benchmarks/bbob.py.
+# An arm's weight follows how often it is the one that solves such a problem, and its delay how long
+# the cheaper arms need for the problems that they can solve. Run both benchmarks after a change.
+# fmt: off
+SHARES = [
+    #     arm             when                        weight  delay
+    Share("descents",     "host unconstrained",       0.5,    0),
+    Share("cma",          "host",                     6,      1),
+    Share("cma",          "smooth large",             2,      2),
+    Share("cma",          "smooth",                   3,      2),
+    Share("cma",          "large",                    2,      0.5),
+    Share("cma",          "",                         3,      0.5),
+    Share("evolution",    "host fits unconstrained",  1,      12),
+    Share("evolution",    "host fits",                1,      0),
+    Share("evolution",    "fits large unconstrained", 0.5,    4),
+    Share("evolution",    "fits large",               0.5,    0),
+    Share("evolution",    "fits unconstrained",       2,      4),
+    Share("evolution",    "fits",                     2,      0),
+    Share("simplex",      "host tiny",                1,      0.5),
+    Share("annealing",    "separable large",          4,      0),
+    Share("annealing",    "separable",                4,      0.2),
+    Share("annealing",    "device",                   0.3,    12),
+    Share("diagonal cma", "device medium large",      5,      0.3),
+    Share("diagonal cma", "device medium",            1,      0.3),
+    Share("descents",     "descendable smooth small", 1.5,    0),
+    Share("descents",     "descendable",              0.5,    0),
+    Share("hops",         "descendable smooth",       2,      1),
+    Share("hops",         "descendable",              0.7,    1),
+    Share("sqp",          "linearisable",             1,      0.5),
+]
+# fmt: on
+
+
+class Arm(NamedTuple):
+    method: Method
+    weight: float = 1
+    delay: float = 0
+    evals: float = ENDLESS  # of its first round; each later round gets twice the last
+    takes_start: bool = False  # its first round begins at x0
+    tries_patience: bool = True  # its work counts towards giving up
+
+
+def unit_of_work(context: Context) -> float:
+    """The work of a first, cheap attempt."""
+    if context.shared.program is None:
+        return 50.0 * context.dim
+    operations = context.shared.program.cost + 50 * context.dim + 100
+    return context.model.seconds(context.width, operations * (500 + 50 * min(context.dim, 200)))
+
+
+def _traits(context: Context) -> set[str]:
+    dim, box, program = context.dim, context.accounts.box, context.shared.program
+    continuous = not box.integer[box.free].all()
+    constrained = bool(context.accounts.objective.constraints)
+    with context.accounts.compiling():
+        plan = program.plan if program and context.shared.incremental else None
+    traits = {
+        "host": program is None,
+        "device": program is not None,
+        "tiny": dim <= 6,
+        "small": dim < _LARGE_FROM,
+        "large": dim >= _LARGE_FROM,
+        "medium": 20 <= dim <= LARGEST_FULL_COVARIANCE,  # a diagonal is a cheap first try
+        "fits": dim <= 1000,  # beyond, an island would fill the memory, and not converge
+        "smooth": program is not None and program.is_smooth,
+        "separable": plan is not None and plan.separable,
+        "unconstrained": continuous and not constrained,
+        "descendable": continuous
+        and not constrained
+        and context.shared.source("gradient").gradient,
+        "linearisable": continuous and constrained and dim <= SQP.MOST_VARIABLES,
+    }
+    return {trait for trait, holds in traits.items() if holds}
+
+
+def arms_for(context: Context) -> dict[str, Arm]:
+    dim, on_host = context.dim, context.on_host
+    known = {
+        "descents": Arm(LBFGS(iterations=20 * dim + 30 if on_host else None), takes_start=True),
+        "hops": Arm(LBFGS(hops=300)),
+        "cma": Arm(CMAES(), takes_start=True),
+        "diagonal cma": Arm(CMAES(diagonal=True)),
+        "evolution": Arm(DifferentialEvolution(evaluations=400 * dim if on_host else None)),
+        "simplex": Arm(NelderMead(step=0.2, xtol=context.resolution * 100), takes_start=True),
+        "annealing": Arm(Annealing(), evals=2000 * dim * context.width),
+        # Its Python calls would use up a device's patience in one round.
+        "sqp": Arm(SQP(), tries_patience=False),
+    }
+    traits = _traits(context)
+    arms: dict[str, Arm] = {}
+    for share in SHARES:
+        if traits.issuperset(share.when.split()):
+            arms.setdefault(
+                share.arm, known[share.arm]._replace(weight=share.weight, delay=share.delay)
+            )
+    return arms

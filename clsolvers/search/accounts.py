@@ -1,0 +1,162 @@
+"""The accounts of one minimisation: its clock, evaluations, best point and reasons to stop."""
+
+import contextlib
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from clsolvers.objective.box import Box, Vector
+from clsolvers.objective.function import Assessment, Objective
+from clsolvers.result import Status
+
+_MOST_HISTORY = 2000
+_KEPT_CLAIMS = 32
+
+
+class Stop(Exception):
+    """Ends the search in the middle of a step."""
+
+
+@dataclass
+class Totals:
+    """The part of the accounts that a checkpoint keeps."""
+
+    nfev: int = 0
+    iterations: float = 0.0
+    restarts: int = 0
+    work: float = 0.0  # modelled seconds, the same on every run
+    history: list[list[float]] = field(default_factory=list)
+
+
+@dataclass
+class Claim:
+    """A point that is the best so far, by the device's arithmetic or by Python's."""
+
+    x: Vector
+    merit: float
+    method: str
+    confirmed: Assessment | None = None
+
+
+def is_better(merit: float, than: float) -> bool:
+    return merit < than or (than != than and merit == merit)
+
+
+class Accounts:
+    def __init__(
+        self,
+        objective: Objective,
+        box: Box,
+        time_limit: float | None,
+        target: float | None,
+        should_stop: Callable[[float], bool] = lambda _: False,
+    ) -> None:
+        self.objective = objective
+        self.box = box
+        self.time_limit = time_limit
+        self.target = target
+        self.totals = Totals()
+        self.compile_time = 0.0
+        self.ctrl_c = False
+        self.entries = 0  # grows whenever there is news for a callback
+        self._origin = time.perf_counter()
+        self.claims: deque[Claim] = deque(maxlen=_KEPT_CLAIMS)
+        self.admitted: Claim | None = None  # the best of the points that Python evaluated itself
+        self._should_stop = should_stop
+
+    @property
+    def interrupted(self) -> bool:
+        return self.ctrl_c or self._should_stop(self.elapsed)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._origin - self.compile_time
+
+    def resume_at(self, elapsed: float) -> None:
+        self._origin -= elapsed
+
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Stop the search's clock."""
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.compile_time += time.perf_counter() - started
+
+    @property
+    def leader(self) -> Claim | None:
+        return self.claims[-1] if self.claims else None
+
+    @property
+    def best_merit(self) -> float:
+        """inf until something better has been seen."""
+        return min(math.inf, self.claims[-1].merit) if self.claims else math.inf
+
+    def best_point(self) -> Vector | None:
+        """In the searched variables."""
+        return self.box.searched(self.claims[-1].x) if self.claims else None
+
+    def claim(self, point: Vector, merit: float, method: str) -> None:
+        """Report a searched point with the device's merit for it."""
+        if self.leader is None or is_better(merit, self.leader.merit):
+            self._lead(Claim(self.box.expand(point), merit, method))
+
+    def record(self, assessment: Assessment, method: str) -> None:
+        """Count one evaluation by Python."""
+        self.totals.nfev += 1
+        self.admit(assessment, method)
+
+    def admit(self, assessment: Assessment, method: str) -> None:
+        if self.admitted is None or is_better(assessment.merit, self.admitted.merit):
+            self.admitted = Claim(assessment.x, assessment.merit, method, assessment)
+            if self.leader is None or is_better(assessment.merit, self.leader.merit):
+                self._lead(self.admitted)
+
+    def _lead(self, claim: Claim) -> None:
+        self.claims.append(claim)
+        history = self.totals.history
+        if len(history) >= _MOST_HISTORY:
+            del history[1::2]
+        infeasible = self.objective.constraints and claim.merit > self.objective.ranking.ceiling
+        value = math.inf if infeasible or claim.merit != claim.merit else claim.merit
+        history.append([self.totals.nfev, self.elapsed, value])
+
+    def best(self) -> Claim | None:
+        """The best point by Python's own judgement of the device's latest claims.
+
+        One call suffices, unless rounding put a claim just across a constraint or a domain's edge.
+        """
+        ceiling = self.objective.ranking.ceiling if self.objective.constraints else math.inf
+        best = self.admitted
+        for claim in reversed(self.claims):
+            found = claim.confirmed = claim.confirmed or self.objective.assess(claim.x[None])[0]
+            if best is None or (best.confirmed and is_better(found.merit, best.confirmed.merit)):
+                best = claim
+            if found.merit < ceiling or not claim.merit < ceiling:
+                break
+        return best
+
+    def reached_target(self) -> bool:
+        if self.target is None or self.leader is None:
+            return False
+        # Python has the last word, so it is asked as soon as the device is within rounding.
+        slack = 1e-5 * abs(self.target) if np.isfinite(self.target) else 0
+        if not self.leader.merit <= self.target + slack:
+            return False
+        best = self.best()
+        return bool(best and best.confirmed and best.confirmed.merit <= self.target)
+
+    def out_of_time(self) -> bool:
+        return self.time_limit is not None and self.elapsed >= self.time_limit
+
+    def reason_to_stop(self) -> Status | None:
+        if self.reached_target():
+            return Status.TARGET
+        if self.interrupted:
+            return Status.INTERRUPTED
+        return Status.TIME_LIMIT if self.out_of_time() else None

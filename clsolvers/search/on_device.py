@@ -1,0 +1,99 @@
+"""Searches whose kernel evaluates the objective itself, for many steps a launch."""
+
+import math
+import time
+
+import numpy as np
+
+from clsolvers.device.layout import COUNT_ROW, RECORD_ROW
+from clsolvers.device.pacing import Pacer, most_items
+from clsolvers.search import slices
+from clsolvers.search.population import Action, Population
+
+_GRACE_SECONDS = 0.1  # for a slice to end by itself after Ctrl-C, which keeps it resumable
+_LONGEST_RUN = 64  # as in steps.cl
+_BLOCK_BYTES = 400_000  # within a core's second-level cache
+
+
+class DevicePopulation(Population):
+    def _set_up(self) -> None:
+        shared, operations = self.context.shared, self._operations
+        assert shared.program
+        pacer = Pacer(self.runtime, None if shared.program.is_opaque else operations)
+        self._pacer = shared.pacers.setdefault((self.method.kernel, operations), pacer)
+        self._step_seconds = self.context.model.seconds(self.size, operations)
+
+    def _advance(self, steps: float) -> None:
+        progress, context = self._progress, self.context
+        length = slices.length(
+            self._step_seconds, self.period, progress.tallied_step, context.accounts.totals.work
+        )
+        due = length - (progress.step - progress.tallied_step)
+        count = int(max(min(steps, due), 1))
+        self._launch_steps(count)
+        progress.step += count
+        progress.work += count * self._step_seconds + slices.LAUNCH_SECONDS
+        progress.charged += count * progress.active
+        context.charge(count * progress.active)
+        if count >= due or progress.work >= slices.LONGEST_SECONDS or context.shared.torn:
+            self.tally()
+
+    def _launch_steps(self, steps: int) -> None:
+        accounts, began, base = self.context.accounts, time.perf_counter(), self.kernel_step()
+        grain = _LONGEST_RUN if self._source.incremental else 1
+        tiles = self._pacer.tiles(self.layout.items(self.size), steps, grain=grain, phase=base - 1)
+        for first, end, done, count in tiles:
+            overdue = accounts.interrupted and time.perf_counter() - began > _GRACE_SECONDS
+            if (first or done) and (overdue or accounts.out_of_time()):
+                self.context.shared.torn = True
+                self._launch_all(Action.ADVANCE_AND_REMEMBER)
+                return
+            action = Action.ADVANCE_AND_REMEMBER if done + count == steps else Action.ADVANCE
+            self._launch(action, first, end, base + done, count)
+
+    def tally(self) -> None:
+        progress, context = self._progress, self.context
+        if not progress.charged:
+            return
+        record = self.point_row + context.dim
+        self.elect(RECORD_ROW, self._report, range(record, record + context.dim), COUNT_ROW)
+        evaluations, progress.live = self.runtime.download(self._sums, 2, np.int64).tolist()
+        report = self.runtime.download(self._report, 1 + context.dim).astype(np.float64)
+        self._pacer.caught_up()
+        totals = context.accounts.totals
+        totals.nfev += evaluations
+        totals.iterations += evaluations / (self.size * self.period)
+        # Finished searches cost nothing once their neighbours in a work-item have finished too.
+        totals.work += progress.work * min(2 * evaluations / progress.charged, 1)
+        context.charge(evaluations - progress.charged)
+        progress.charged, progress.work, progress.tallied_step = 0, 0.0, progress.step
+        if report[0] < progress.best or self.best_point is None:
+            progress.best, self.best_point = float(report[0]), report[1:]
+            # The kernels rank inf as the largest number, and NaN as inf.
+            largest = float(np.finfo(self.runtime.dtype).max)
+            merit = {largest: math.inf, math.inf: math.nan}.get(progress.best, progress.best)
+            context.accounts.claim(report[1:], merit, self.method.name)
+        context.accounts.entries += 1
+
+
+class PopulationInStep(DevicePopulation):
+    """Searches that read their neighbours. Several steps take a launch each, or go in blocks."""
+
+    def _advance(self, steps: float) -> None:
+        fits_one_launch = self.layout.items(self.size) <= most_items(self.runtime)
+        super()._advance(steps if fits_one_launch else 1)
+
+    def _launch(self, action: Action, first: int, end: int, step: int, steps: int) -> None:
+        if steps <= 1:
+            super()._launch(action, first, end, step, steps)
+            return
+        layout, cores = self.layout, self.runtime.device.compute_units
+        size = end * self.rows * layout.lanes * self.runtime.dtype.itemsize
+        blocks = cores * math.ceil(size / _BLOCK_BYTES / cores)
+        run = end // blocks // 2 if layout.runs_blocks else 0
+        for done in range(0, steps, max(run, 1)):
+            if run > 1:
+                for phase in (Action.INSIDE_BLOCKS, Action.ACROSS_BLOCKS):
+                    super()._launch(phase, 0, blocks, step + done, min(run, steps - done))
+            else:
+                super()._launch(action, first, end, step + done, 1)

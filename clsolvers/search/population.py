@@ -1,0 +1,220 @@
+"""Many searches in device memory, advanced together by one method's kernel.
+
+`on_device` and `on_host` add the two ways of evaluating their trials.
+"""
+
+import enum
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from clsolvers.device.layout import HEADER_ROWS, RECORD_ROW
+from clsolvers.device.pacing import most_items
+from clsolvers.device.runtime import Buffer
+from clsolvers.device.sources import declared_struct
+from clsolvers.objective.box import Vector
+from clsolvers.search.context import Context, Form, Round
+
+_WIDE_FROM = 128  # times the device's width: for fewer searches, another build does not pay
+
+
+class Action(enum.IntEnum):
+    """What a launch does. steps.cl has the same list."""
+
+    BEGIN = 0
+    ADVANCE = 1
+    ADVANCE_AND_REMEMBER = 2
+    PROPOSE = 3
+    ACCEPT = 4
+    INSIDE_BLOCKS = 5
+    ACROSS_BLOCKS = 6
+
+
+class Algorithm(Protocol):
+    name: ClassVar[str]
+    kernel: ClassVar[str]
+
+    @property
+    def form(self) -> Form: ...
+
+
+@dataclass
+class _Size:
+    """Recalled, because a default may have followed what was left of the budget."""
+
+    searches: int
+
+
+@dataclass
+class _Progress:
+    active: int
+    live: int
+    step: int = 0
+    best: float = math.inf
+    tallied_step: int = 0
+    charged: int = 0  # since the last tally: an upper bound on the evaluations made
+    work: float = 0.0  # modelled seconds since the last tally
+    begun: bool = False
+
+
+class Population:
+    """`rows` are the method's own, `period` its steps in an iteration, and `cost` the operations
+    that it adds to a step. `options` fill in the kernel's Options, and may change between launches.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        method: Algorithm,
+        *,
+        size: int,
+        options: dict[str, float],
+        form: Form | None = None,
+        rows: int = 0,
+        period: int = 1,
+        cost: float = 0,
+        started: int = 1,
+        in_step: bool = False,
+    ) -> None:
+        self.context = context
+        self.method = method
+        self.size = size = context.recall(_Size(size)).searches
+        self.options = options
+        self.period = period
+        self.runtime = runtime = context.runtime
+        self.shared: Buffer = runtime.nothing
+        self.best_point: Vector | None = None
+        self._in_step = in_step
+        dtype = runtime.layout.dtype
+        self._source, self._constants = context.shared.load(form or method.form)
+        self._operations = self._source.cost + cost + 20
+        self.layout = runtime.layout
+        if size >= _WIDE_FROM * context.width:
+            with context.accounts.compiling():
+                self.layout = runtime.wide_layout(incremental=self._source.incremental)
+        self.point_row = HEADER_ROWS + self._source.rows
+        self.rows = self.point_row + 2 * context.dim + rows
+        if self.rows * self.layout.tile >= 1 << 31:
+            raise ValueError(f"{method.name} needs too much memory for {context.dim:,} variables")
+        self._purpose = purpose = f"A population of {size:,} with {context.dim:,} variables"
+        self.memory = context.buffer("memory", self.layout.padded(size) * self.rows, purpose)
+        self._progress = context.recall(_Progress(active=size, live=size))
+
+        box, start = context.accounts.box, context.start
+        given = box.search_low if start is None else start
+        integer = box.integer[box.free]
+        self.box = runtime.upload(np.concatenate([box.search_low, box.search_high, given, integer]))
+        objective = "#define INTEGERS\n" * bool(integer.any()) + self._source.text
+        self._started = 0 if start is None else started
+        self._mail: Buffer = runtime.nothing
+        self._report = runtime.allocate(1 + context.dim, purpose)
+        self._sums = runtime.allocate(4, purpose)
+        self._structs = (
+            declared_struct(method.kernel, "Options", dtype),
+            declared_struct("steps.cl", "Launch", dtype),
+        )
+        self._election = declared_struct("elect.cl", "Election", dtype)
+
+        with context.accounts.compiling():
+            idle = self._arguments(Action.BEGIN, 0, 0, 0, 0)
+            self._kernel = runtime.kernel(method.kernel, "steps", idle, objective, self.layout)
+            nobody = [runtime.nothing] * 3 + [self._election.zeros]
+            self._elect = runtime.kernel("elect.cl", "elect", nobody, layout=self.layout)
+        self._set_up()
+        context.shared.tallies[context.path] = self.tally
+        if not self._progress.begun:
+            self._launch_all(Action.BEGIN)
+            self._progress.begun = True
+
+    def _set_up(self) -> None:
+        raise NotImplementedError
+
+    def _advance(self, steps: float) -> None:
+        raise NotImplementedError
+
+    def tally(self) -> None:
+        """Bring the accounts up to date with the device."""
+
+    @property
+    def step(self) -> int:
+        return self._progress.step
+
+    @property
+    def best(self) -> float:
+        """The least merit, as of the last tally."""
+        return self._progress.best
+
+    @property
+    def running(self) -> bool:
+        if self.context.evals_left < self._progress.active:
+            self.tally()  # finished searches may have spent less than was charged
+        return self._progress.live > 0 and not self.context.is_spent
+
+    def kernel_step(self) -> int:
+        """The step's number for the kernel, which counts in 32 bits."""
+        wrap = max((1 << 30) // self.period, 1) * self.period
+        return self.step if self.step < wrap else wrap + self.step % wrap
+
+    def advance(self, steps: float = math.inf) -> None:
+        """Take up to `steps` steps: at least one, and no more than make a short slice of work."""
+        progress, left = self._progress, self.context.evals_left
+        progress.active = int(min(progress.active, left))
+        self._advance(min(steps, left / progress.active))
+
+    def finish(self, last_step: float = math.inf) -> Round:
+        """Advance until the searches finish, reach `last_step` or spend their budget."""
+        while self.running and self.step < last_step:
+            self.advance(last_step - self.step)
+            yield
+
+    def _arguments(self, action: Action, first: int, end: int, step: int, steps: int) -> list[Any]:
+        options, launch = self._structs
+        fields = {
+            "seed": self.context.seed,
+            "bar": self._progress.best,
+            "action": action,
+            "first_item": first,
+            "end_item": end,
+            "step": step,
+            "steps": steps,
+            "population": self.size,
+            "active": self._progress.active,
+            "started": self._started,
+            "dim": self.context.dim,
+            "rows": self.rows,
+        }
+        buffers = [self.memory, self.box, *self._constants, self.shared, self._mail]
+        return [*buffers, options.pack(self.options), launch.pack(fields)]
+
+    def _launch(self, action: Action, first: int, end: int, step: int, steps: int) -> None:
+        arguments = self._arguments(action, first, end, step, steps)
+        self.runtime.launch(self._kernel, end - first, arguments)
+
+    def _launch_all(self, action: Action, steps: int = 0) -> None:
+        items, most = self.layout.items(self.size), most_items(self.runtime)
+        for first in range(0, items, most):
+            self._launch(action, first, min(first + most, items), self.kernel_step(), steps)
+
+    def elect(
+        self, key_row: int, out: Buffer, copied: range = range(0), summed_row: int = 0
+    ) -> None:
+        """Write the least value of a row to `out`, and after it the `copied` rows of that search."""
+        election = {
+            "population": self.size,
+            "rows": self.rows,
+            "key_row": key_row,
+            "summed_row": summed_row,
+            "first_copied_row": copied.start,
+            "copied_rows": len(copied),
+        }
+        self.runtime.launch(
+            self._elect, 1, [self.memory, self._sums, out, self._election.pack(election)]
+        )
+
+    def sum_rows(self, row: int) -> tuple[int, int]:
+        """The sums of a row and the next, which hold whole numbers. The first is cleared."""
+        self.elect(RECORD_ROW, self._report, summed_row=row)
+        first, second = self.runtime.download(self._sums, 2, np.int64).tolist()
+        return first, second

@@ -1,0 +1,198 @@
+"""One minimisation, from checked arguments to the result.
+
+This is the one way into the solver: `minimize` and the scheduler both come through `solve`, and
+whatever else the scheduler wants of a run, it says in a `Supervision`.
+"""
+
+import contextlib
+import math
+import os
+import secrets
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from clsolvers import checks, methods
+from clsolvers.compiler.program import Program
+from clsolvers.device import discovery
+from clsolvers.device.runtime import Runtime, precision, runtime_for
+from clsolvers.errors import AccuracyWarning, HostFallbackWarning, TraceError
+from clsolvers.methods.base import Method
+from clsolvers.objective.box import Box
+from clsolvers.objective.compiling import compile_for_search
+from clsolvers.objective.constraints import RANKINGS, read_constraints
+from clsolvers.objective.evaluator import DeviceEvaluator
+from clsolvers.objective.function import Objective
+from clsolvers.objective.identity import fingerprint
+from clsolvers.objective.opencl import OpenCLObjective
+from clsolvers.objective.workers import check_workers, open_pool
+from clsolvers.problem import Problem
+from clsolvers.result import Result
+from clsolvers.search.accounts import Accounts
+from clsolvers.search.checkpoint import Checkpoint
+from clsolvers.search.context import SharedState
+from clsolvers.search.driver import Driver
+from clsolvers.search.host_evaluator import HostEvaluator
+
+
+@dataclass
+class Supervision:
+    """`should_stop` is given the seconds searched. Runs that share `programs` promise that their
+    objective and its data are the same, and are traced and checked once for each device."""
+
+    should_stop: Callable[[float], bool] = lambda _: False
+    programs: dict[Any, tuple[Program, Program]] = field(default_factory=dict)
+
+    def compiled(self, objective: Objective, box: Box, runtime: Runtime) -> tuple[Program, Program]:
+        key = (runtime.device.handle, runtime.layout)
+        if key not in self.programs:
+            self.programs[key] = compile_for_search(objective, box, runtime)
+        return self.programs[key]
+
+
+def solve(
+    problem: Problem,
+    method: Method,
+    supervision: Supervision,
+    *,
+    x0: Any = None,
+    time_limit: float | None = None,
+    max_evals: int | None = None,
+    target: float | None = None,
+    seed: Any = None,
+    dtype: Any = None,
+    device: Any = None,
+    evaluate: str = "auto",
+    incremental: bool = True,
+    workers: Any = None,
+    vectorized: bool = False,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Result:
+    """`minimize` describes the arguments."""
+    time_limit, max_evals, target = check_settings(
+        time_limit, max_evals, target, evaluate, incremental, workers, vectorized
+    )
+    seed = read_seed(seed)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the Result so far, not {callback!r}")
+
+    chosen = discovery.choose(device)
+    dtype = precision(chosen, dtype)
+    box = Box(np.array(problem.bounds), problem.integrality, dtype)
+    start = None if x0 is None else box.read_start(x0)
+    fun = problem.fun
+    if isinstance(fun, OpenCLObjective):
+        if problem.args or vectorized or workers is not None:
+            raise ValueError("An OpenCLObjective takes no args, vectorized or workers")
+        fun = fun.on(chosen, dtype)
+    limits = read_constraints(problem.constraints, problem.dim)
+    objective = Objective(fun, problem.args, limits, RANKINGS[dtype], vectorized)
+    saved = None
+    if checkpoint is not None:
+        settings = {
+            "objective": fingerprint(problem.fun, problem.args, limits),
+            "bounds": fingerprint(box.bounds, box.integer),
+            "x0": fingerprint(start),
+            "method": methods.describe(method),
+            **{"time_limit": time_limit, "max_evals": max_evals, "target": target},
+            **{"dtype": dtype, "seed": seed},
+        }
+        saved = Checkpoint(checkpoint, settings)
+        seed = saved.settings["seed"] = _or_random(saved.settings["seed"])
+
+    accounts = Accounts(objective, box, time_limit, target, supervision.should_stop)
+    program = bare = None
+    with contextlib.ExitStack() as stack:
+        with accounts.compiling():
+            if evaluate != "host" and workers is None and box.dim:
+                try:
+                    program, bare = supervision.compiled(objective, box, runtime_for(chosen, dtype))
+                except TraceError as error:
+                    if evaluate == "device":
+                        raise
+                    warnings.warn(
+                        f"Evaluating on the host, which is far slower: {error}. "
+                        "Pass evaluate='host' to silence this.",
+                        HostFallbackWarning,
+                        stacklevel=3,
+                    )
+            host = HostEvaluator(accounts, stack.enter_context(open_pool(workers, objective)))
+            runtime = runtime_for(chosen, dtype, one_lane=program is None)
+        shared = SharedState(accounts, runtime, program, host, incremental)
+        result = Driver(
+            shared,
+            method,
+            methods.name_of(method),
+            _or_random(seed),
+            start,
+            max_evals,
+            callback,
+            progress,
+            saved,
+        ).run()
+    if bare:
+        _warn_if_misled(runtime, bare, accounts)
+    return result
+
+
+def check_settings(
+    time_limit: Any = None,
+    max_evals: Any = None,
+    target: Any = None,
+    evaluate: Any = "auto",
+    incremental: Any = True,
+    workers: Any = None,
+    vectorized: Any = False,
+) -> tuple[float | None, int | None, float | None]:
+    """Returns the budgets as plain numbers."""
+    checks.choice("evaluate", evaluate, ("auto", "device", "host"))
+    checks.flag("incremental", incremental)
+    checks.flag("vectorized", vectorized)
+    check_workers(workers)
+    if workers is not None and evaluate == "device":
+        raise ValueError("workers evaluate on the host; drop either them or evaluate='device'")
+    return (
+        None if time_limit is None else checks.positive("time_limit", time_limit),
+        None if max_evals is None else checks.whole("max_evals", max_evals),
+        None if target is None else checks.real("target", target, -math.inf, math.inf),
+    )
+
+
+def read_seed(seed: Any) -> int | None:
+    if isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(1 << 63))
+    return None if seed is None else checks.whole("seed", seed, 0)
+
+
+def _or_random(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else seed
+
+
+def _warn_if_misled(runtime: Runtime, program: Program, accounts: Accounts) -> None:
+    """The check before the search used random points; a search can find where it fails."""
+    claim, box = accounts.leader, accounts.box
+    if claim is None or claim.confirmed is None or claim is accounts.admitted:
+        return
+    if accounts.objective.constraints and not claim.merit < accounts.objective.ranking.ceiling:
+        return
+    # Near a minimum, rounding is measured against the values on the way there.
+    values = [abs(row[2]) for row in accounts.totals.history if math.isfinite(row[2])]
+    rounding = math.sqrt(np.finfo(runtime.dtype).eps) * max(values, default=0)
+    if abs(claim.merit - claim.confirmed.value) <= rounding:
+        return
+    point, limits = box.searched(claim.x)[None], np.array([box.search_low, box.search_high])
+    complaint = DeviceEvaluator(runtime, program).disagreement(
+        point, np.array([claim.confirmed.value]), limits
+    )
+    if complaint:
+        warnings.warn(
+            f"The search may have been misled: {complaint}. The result holds Python's value. "
+            "To rule this out, pass evaluate='host'.",
+            AccuracyWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,4 @@
+"""Statistics, tables and plots of stored runs.
+
+May import `store`.
+"""

@@ -1,0 +1,57 @@
+"""Launches every kernel briefly. test_gpu_fitness.py runs this under Oclgrind."""
+
+import numpy as np
+
+import clsolvers
+from clsolvers import minimize
+from clsolvers.methods import WITH_KERNELS
+
+MATRIX = np.random.default_rng(0).normal(size=(7, 5))
+# Options that reach all of a kernel's code within a short run. Other methods take their defaults.
+OPTIONS = {
+    "ant-colony": [
+        {"local_iterations": 1, "bins": 8, "elites": 3},
+        {"local_iterations": 0, "bins": 8, "elites": 2, "trail": "shared"},
+    ],
+    "annealing": [{"chain_length": 5}],
+    "particle-swarm": [{"topology": name} for name in ("ring", "random", "global")],
+    "nelder-mead": [{}, {"subspace": 1}],
+    "differential-evolution": [{"members": 8, "evaluations": 30}],
+    "cma-es": [{"members": 5}, {"members": 5, "diagonal": True}],
+    "l-bfgs": [{"hops": 2, "iterations": 4}, {"memory": 2}],
+}
+
+
+def neighbours(x):
+    return np.sum((x[1:] - x[:-1]) ** 2) + np.max(x)
+
+
+def coupled(x):
+    return np.sum(np.cumsum(MATRIX @ x) ** 2)
+
+
+assert "Oclgrind" in clsolvers.devices()[0].name
+for method in WITH_KERNELS:
+    variants = OPTIONS.get(method, [{}])
+    fun = coupled if method in ("particle-swarm", "l-bfgs") else neighbours
+    settings = {"method": method, "dtype": "float32", "seed": 0}
+    for options in variants:
+        # More searches than one work-group holds, and a last tile that is not full.
+        result = minimize(
+            fun,
+            [(-1, 2)] * 5,
+            options={**options, "population": 67},
+            max_evals=2100,
+            evaluate="device",
+            **settings,
+        )
+        assert result.nfev == 2100
+    minimize(
+        fun,
+        [(-1, 2)] * 5,
+        options={**variants[0], "population": 3},
+        max_evals=45,
+        evaluate="host",
+        **settings,
+    )
+print("done")
