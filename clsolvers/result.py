@@ -1,7 +1,8 @@
 """What a minimisation returns."""
 
 import enum
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -63,3 +64,21 @@ class Result:
     evaluated_on: str
     constraint_violation: float
     runs: Any = field(default=None, repr=False)  # from multistart: a pandas frame of the restarts
+
+    def keys(self) -> list[str]:
+        return [each.name for each in fields(self)]
+
+    def __getitem__(self, name: str) -> Any:
+        """`result["x"]`, as in SciPy."""
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return getattr(self, name) if name in self else default

@@ -31,11 +31,13 @@ from clsolvers.objective.opencl import OpenCLObjective
 from clsolvers.objective.workers import check_workers, open_pool
 from clsolvers.problem import Problem
 from clsolvers.result import Result
-from clsolvers.search.accounts import Accounts
+from clsolvers.search.accounts import Accounts, thinned
 from clsolvers.search.checkpoint import Checkpoint
 from clsolvers.search.context import SharedState
 from clsolvers.search.driver import Driver
 from clsolvers.search.host_evaluator import HostEvaluator
+
+__all__ = ["Supervision", "check_settings", "read_seed", "solve", "thinned"]
 
 
 @dataclass
@@ -45,6 +47,12 @@ class Supervision:
 
     should_stop: Callable[[float], bool] = lambda _: False
     programs: dict[Any, tuple[Program, Program]] = field(default_factory=dict)
+    _accounts: Accounts | None = None
+
+    @property
+    def searched(self) -> float:
+        """The seconds that the run has searched for, without building. Any thread may ask."""
+        return self._accounts.elapsed if self._accounts else 0.0
 
     def compiled(self, objective: Objective, box: Box, runtime: Runtime) -> tuple[Program, Program]:
         key = (runtime.device.handle, runtime.layout)
@@ -102,10 +110,11 @@ def solve(
             **{"time_limit": time_limit, "max_evals": max_evals, "target": target},
             **{"dtype": dtype, "seed": seed},
         }
-        saved = Checkpoint(checkpoint, settings)
+        saved = Checkpoint(checkpoint, settings, objective)
         seed = saved.settings["seed"] = _or_random(saved.settings["seed"])
 
     accounts = Accounts(objective, box, time_limit, target, supervision.should_stop)
+    supervision._accounts = accounts
     program = bare = None
     with contextlib.ExitStack() as stack:
         with accounts.compiling():
@@ -166,6 +175,8 @@ def check_settings(
 def read_seed(seed: Any) -> int | None:
     if isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(1 << 63))
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(1 << 31))
     return None if seed is None else checks.whole("seed", seed, 0)
 
 

@@ -1,7 +1,9 @@
 """Reads an experiment file: a sweep's arguments, in TOML."""
 
 import codecs
+import re
 import tomllib
+import unicodedata
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -39,6 +41,26 @@ def _decoded(content: bytes) -> str:
         raise ValueError(
             f"line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8"
         ) from None
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """Web pages and word processors leave unusual spaces. Outside strings, they count as spaces."""
+    lines = text.split("\n")
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"line (\d+), column (\d+)", str(error))
+            if place is None:
+                raise
+            row, column = int(place[1]) - 1, int(place[2]) - 1
+            found = lines[row][column : column + 1]
+            if found.isascii():
+                raise
+            if unicodedata.category(found) not in ("Zs", "Cf"):
+                name = unicodedata.name(found, "").lower()
+                raise ValueError(f"{error}: {found!r} ({name}) is not allowed there") from None
+            lines[row] = f"{lines[row][:column]} {lines[row][column + 1 :]}"
 
 
 def _check_keys(table: Any, keys: Collection[str], where: str) -> None:
@@ -85,7 +107,7 @@ def _methods(entry: Any) -> list[Any]:
 def read_experiment(path: Path) -> dict[str, Any]:
     """The keyword arguments of `sweep`. Paths in the file are relative to its folder."""
     try:
-        table = tomllib.loads(_decoded(path.read_bytes()))
+        table = _parsed(_decoded(path.read_bytes()))
         if checks.whole("version", table.get("version", 1)) > FORMAT_VERSION:
             raise ValueError(f"it has format version {table['version']}; upgrade clsolvers")
         _check_keys(table, _KEYS, "the file")

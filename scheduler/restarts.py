@@ -17,7 +17,7 @@ from clsolvers.result import MESSAGES, Result, Status
 
 from .cluster import connection
 from .cluster.dispatch import Dispatcher
-from .cluster.placement import Placement
+from .cluster.roster import Roster
 from .cluster.worker import built_for
 from .job import Job, check_names, run_timeout
 from .reports.results import read
@@ -98,14 +98,12 @@ def _restart(
             tqdm(unit="restart", initial=first, disable=not progress) as bar,
         ):
             dispatcher = Dispatcher(
-                dask_client,
-                Placement(equal_shares=False),
-                job.device,
-                job.pickled,
+                Roster(dask_client, job.device, equal_shares=False, is_ours=client is None),
+                job,
                 run_timeout(None, time_limit),
                 lambda built: time_limit + built - clock.elapsed(),
             )
-            with contextlib.closing(dispatcher.rows(waiting)) as arrivals:
+            with contextlib.closing(dispatcher.rows(waiting, math.inf)) as arrivals:
                 for rows in filter(None, arrivals):
                     for row in rows:
                         building[row["worker"]] = building.get(row["worker"], 0) + built_for(row)

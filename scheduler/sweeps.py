@@ -11,7 +11,8 @@ from clsolvers.result import Status
 from . import grid
 from .cluster import connection
 from .cluster.dispatch import Dispatcher
-from .cluster.placement import Placement, threads_in
+from .cluster.placement import threads_in
+from .cluster.roster import Roster
 from .job import Job, check_names, run_timeout
 from .reports.results import SweepResult, read
 from .store import Store
@@ -42,7 +43,7 @@ def sweep(
         store: an SQLite file that keeps each run as it ends. Calling again resumes or extends it.
         progress: show a progress bar.
         dims: the dimensions of the problems given by name.
-        timeout: seconds after which a run has failed. By default 2 * time_limit + 60, or never.
+        timeout: seconds of searching after which a run has failed. By default 2 * time_limit + 60, or never.
         retry_failed: repeat the runs that the store holds as failed.
         **minimize_arguments: passed to `minimize`. In `options`, a list is a grid of values.
 
@@ -72,20 +73,24 @@ def sweep(
         )
         interrupted = False
         if finished < total:
-            share = saved.usual_share() if job.time_limit else None
-            placement = Placement(equal_shares=job.time_limit is not None, share=share)
+            shares = saved.shares() if job.time_limit else []
+            threads = threads_in(shares[0]) if shares else None
             try:
-                with (
-                    connection.connected(
-                        client, job.device, total, threads_in(share)
-                    ) as dask_client,
-                    tqdm(total=total, initial=finished, unit="run", disable=not progress) as bar,
-                    contextlib.closing(
-                        Dispatcher(dask_client, placement, job.device, job.pickled, timeout).rows(
-                            waiting
-                        )
-                    ) as arrivals,
-                ):
+                with contextlib.ExitStack() as stack:
+                    roster = Roster(
+                        stack.enter_context(
+                            connection.connected(client, job.device, total, threads)
+                        ),
+                        job.device,
+                        equal_shares=job.time_limit is not None,
+                        is_ours=client is None,
+                        stored=shares,
+                    )
+                    bar = stack.enter_context(
+                        tqdm(total=total, initial=finished, unit="run", disable=not progress)
+                    )
+                    arrivals = Dispatcher(roster, job, timeout).rows(waiting, total - finished)
+                    stack.callback(arrivals.close)
                     for rows in filter(None, arrivals):
                         saved.add([row for row in rows if row.get("status") != Status.INTERRUPTED])
                         bar.update(len(rows))

@@ -17,7 +17,7 @@ def as_data(result: SweepResult, tolerance: float) -> dict[str, Any]:
     return {
         "settings": result.settings,
         "summary": result.summary(tolerance),
-        "comparisons": result.comparisons(),
+        "comparisons": result.comparisons(tolerance=tolerance),
         "runs": result.runs.drop(columns="history"),
     }
 

@@ -44,14 +44,15 @@ def name_of(method: Method) -> str:
     return "+".join(stage.name for stage in stages_of(method))
 
 
+def label(name: str, options: Mapping[str, Any]) -> str:
+    """Stores keep this text, and runs' seeds follow from it, so its form is fixed."""
+    listed = ", ".join(f"{key}={value}" for key, value in sorted(options.items()))
+    return f"{name}({listed})" if listed else name
+
+
 def describe(method: Method) -> str:
     """The name, with the options that are not at their defaults."""
-
-    def one(stage: Method) -> str:
-        options = ", ".join(f"{key}={value}" for key, value in sorted(stage.options().items()))
-        return f"{stage.name}({options})" if options else stage.name
-
-    return "+".join(map(one, stages_of(method)))
+    return "+".join(label(stage.name, stage.options()) for stage in stages_of(method))
 
 
 def _stages(given: Any) -> list[Method]:

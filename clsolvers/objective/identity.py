@@ -6,16 +6,17 @@ import hashlib
 import os
 import sys
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from clsolvers.compiler.values.session import package_of
+from clsolvers.objective.box import Vector
 
 # Stored digests depend on these lists, and on the names of our own classes and their fields where
 # an objective holds them. None of these may change, which is why the compiler has its own lists.
-_LIBRARIES = sys.stdlib_module_names | {
+LIBRARIES = sys.stdlib_module_names | {
     *("numpy", "scipy", "pandas", "matplotlib", "sympy", "mpmath", "sklearn", "xarray"),
     *("numba", "jax", "jaxlib", "torch", "tensorflow", "dask", "distributed", "astropy"),
 }
@@ -34,18 +35,18 @@ def fingerprint(*parts: Any) -> str:
     return digest.hash.hexdigest()[:32]
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+def codes_within(code: types.CodeType) -> Iterator[types.CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
+            yield from codes_within(constant)
 
 
 @functools.lru_cache(1024)
 def _updated_names(function_code: types.CodeType) -> frozenset[str]:
     """Outside names that are assigned, appended to, or written through an index."""
     names = set()
-    for code in _codes(function_code):
+    for code in codes_within(function_code):
         ops = [op for op in dis.get_instructions(code) if op.opname != "EXTENDED_ARG"]
         for k, op in enumerate(ops):
             after = ops[k + 1 : k + 3]
@@ -115,7 +116,7 @@ class _Digest:
             self._items((value.co_code, value.co_names, *constants))
         elif isinstance(value, types.ModuleType):
             self._write(module)
-        elif package_of(module) in _LIBRARIES or (
+        elif package_of(module) in LIBRARIES or (
             package_of(module) == "clsolvers" and named is value
         ):
             self._add_library_object(value, named)
@@ -151,14 +152,14 @@ class _Digest:
         code = function.__code__
         self._items((code, function.__defaults__, function.__kwdefaults__))
         updated = _updated_names(code)
-        names = sorted({name for inner in _codes(code) for name in inner.co_names} - updated)
+        names = sorted({name for inner in codes_within(code) for name in inner.co_names} - updated)
         reached = [function.__globals__[name] for name in names if name in function.__globals__]
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             if name not in updated and "empty" not in repr(cell).rpartition(": ")[2][:5]:
                 reached.append(cell.cell_contents)
         for value in reached:
             self.add(value)
-            if isinstance(value, types.ModuleType) and package_of(value.__name__) not in _LIBRARIES:
+            if isinstance(value, types.ModuleType) and package_of(value.__name__) not in LIBRARIES:
                 self._items([vars(value)[name] for name in names if name in vars(value)])
 
     def _add_instance(self, instance: Any) -> None:
@@ -181,3 +182,18 @@ class _Digest:
             {*getattr(instance, "__dict__", ()), *slots} - updated - {"__dict__", "__weakref__"}
         )
         self._items([(name, getattr(instance, name, None)) for name in names])
+
+
+# Fingerprints hold bytecode, so they can be compared only within one of these.
+PYTHON = "{}.{}".format(*sys.version_info)
+
+
+def gives_again(
+    evaluate: Callable[[Vector], float], x: Any, stored: float, scale: float, rounding: float = 1e-9
+) -> bool:
+    """Whether a function still has a value that was stored. Near zero, rounding is measured
+    against `scale`, the size of its values elsewhere."""
+    with np.errstate(all="ignore"):
+        value = evaluate(np.array(x, np.float64))
+    floor = rounding * 1e-5 * abs(scale) if np.isfinite(scale) else 0
+    return bool(np.isclose(value, stored, rtol=rounding, atol=floor, equal_nan=True))

@@ -1,6 +1,7 @@
 """The `workers` argument: processes, executors and clusters that call the user's function."""
 
 import contextlib
+import functools
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -60,6 +61,11 @@ def _is_dask_client(workers: Any) -> bool:
     return hasattr(workers, "gather") and hasattr(workers, "nthreads")
 
 
+def _assess_parcel(parcel: Any, points: Vector) -> Any:
+    with parcel.open().in_use() as objective:
+        return objective.assess(points)
+
+
 def _report_for_duty(_: int) -> int:
     """Unpickling this function makes a worker import what evaluations need."""
     time.sleep(0.01)  # leaves the other calls to the other workers
@@ -72,7 +78,12 @@ def open_pool(workers: Any, objective: Objective) -> Iterator[Pool | None]:
         yield None
     elif _is_dask_client(workers):
         threads = sum(workers.nthreads().values()) or _ASSUMED_WORKERS
-        yield Pool(lambda f, chunks: workers.gather(workers.map(f, chunks, pure=False)), threads)
+        from clsolvers.objective.shipping import pack
+
+        assess = functools.partial(_assess_parcel, pack(objective))
+        yield Pool(
+            lambda _, chunks: workers.gather(workers.map(assess, chunks, pure=False)), threads
+        )
     elif isinstance(workers, Executor):
         yield Pool(workers.map, getattr(workers, "_max_workers", _ASSUMED_WORKERS))
     elif callable(workers):

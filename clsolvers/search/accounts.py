@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,7 @@ from clsolvers.objective.function import Assessment, Objective
 from clsolvers.result import Status
 
 _MOST_HISTORY = 2000
+_HISTORY_RATIO = 1.03  # of evaluations, between the rows of a thinned history
 _KEPT_CLAIMS = 32
 
 
@@ -46,6 +47,12 @@ def is_better(merit: float, than: float) -> bool:
     return merit < than or (than != than and merit == merit)
 
 
+def thinned(history: list[list[float]]) -> list[list[float]]:
+    """The last row of each short span of evaluations. Thinning again changes nothing."""
+    spans = {int(math.log(max(row[0], 1), _HISTORY_RATIO)): row for row in history}
+    return list(spans.values())
+
+
 class Accounts:
     def __init__(
         self,
@@ -61,6 +68,7 @@ class Accounts:
         self.target = target
         self.totals = Totals()
         self.compile_time = 0.0
+        self._stopped_at: float | None = None
         self.ctrl_c = False
         self.entries = 0  # grows whenever there is news for a callback
         self._origin = time.perf_counter()
@@ -74,7 +82,7 @@ class Accounts:
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._origin - self.compile_time
+        return (self._stopped_at or time.perf_counter()) - self._origin - self.compile_time
 
     def resume_at(self, elapsed: float) -> None:
         self._origin -= elapsed
@@ -82,11 +90,15 @@ class Accounts:
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
         """Stop the search's clock."""
-        started = time.perf_counter()
+        if self._stopped_at:
+            yield
+            return
+        started = self._stopped_at = time.perf_counter()
         try:
             yield
         finally:
             self.compile_time += time.perf_counter() - started
+            self._stopped_at = None
 
     @property
     def leader(self) -> Claim | None:
@@ -101,10 +113,23 @@ class Accounts:
         """In the searched variables."""
         return self.box.searched(self.claims[-1].x) if self.claims else None
 
-    def claim(self, point: Vector, merit: float, method: str) -> None:
-        """Report a searched point with the device's merit for it."""
-        if self.leader is None or is_better(merit, self.leader.merit):
-            self._lead(Claim(self.box.expand(point), merit, method))
+    def claim(
+        self, point: Vector, merit: float, method: str, way: Iterable[Sequence[float]] = ()
+    ) -> None:
+        """Report a searched point with the device's merit for it. `way` holds the evaluations,
+        seconds and least merit at moments since the last report."""
+        if self.leader is not None and not is_better(merit, self.leader.merit):
+            return
+        least, found_at = self.best_merit, (self.totals.nfev, self.elapsed)
+        for evaluations, seconds, reached in way:
+            if reached <= merit:
+                found_at = int(evaluations), seconds
+                break
+            if reached < least:
+                least = reached
+                self.note_improvement(int(evaluations), seconds, reached)
+        self.claims.append(Claim(self.box.expand(point), merit, method))
+        self.note_improvement(*found_at, merit)
 
     def record(self, assessment: Assessment, method: str) -> None:
         """Count one evaluation by Python."""
@@ -115,16 +140,15 @@ class Accounts:
         if self.admitted is None or is_better(assessment.merit, self.admitted.merit):
             self.admitted = Claim(assessment.x, assessment.merit, method, assessment)
             if self.leader is None or is_better(assessment.merit, self.leader.merit):
-                self._lead(self.admitted)
+                self.claims.append(self.admitted)
+                self.note_improvement(self.totals.nfev, self.elapsed, assessment.merit)
 
-    def _lead(self, claim: Claim) -> None:
-        self.claims.append(claim)
+    def note_improvement(self, evaluations: int, seconds: float, merit: float) -> None:
         history = self.totals.history
         if len(history) >= _MOST_HISTORY:
-            del history[1::2]
-        infeasible = self.objective.constraints and claim.merit > self.objective.ranking.ceiling
-        value = math.inf if infeasible or claim.merit != claim.merit else claim.merit
-        history.append([self.totals.nfev, self.elapsed, value])
+            history[:] = thinned(history)
+        infeasible = self.objective.constraints and merit > self.objective.ranking.ceiling
+        history.append([evaluations, seconds, math.inf if infeasible or merit != merit else merit])
 
     def best(self) -> Claim | None:
         """The best point by Python's own judgement of the device's latest claims.

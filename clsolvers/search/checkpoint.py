@@ -5,6 +5,7 @@ settings, the accounts, the best point and the methods' states; the other member
 """
 
 import json
+import math
 import os
 import tempfile
 import time
@@ -15,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.objective.function import Assessment
+from clsolvers.objective.function import Assessment, Objective
+from clsolvers.objective.identity import PYTHON, gives_again
 from clsolvers.result import Status
 from clsolvers.search.accounts import Claim, Totals, is_better
 from clsolvers.search.context import SharedState
@@ -26,7 +28,7 @@ _SLOWEST_SHARE = 0.05
 
 
 class Checkpoint:
-    def __init__(self, path: Any, settings: dict[str, Any]) -> None:
+    def __init__(self, path: Any, settings: dict[str, Any], objective: Objective) -> None:
         """Read the file if it exists. A `seed` of None among the settings takes the saved one."""
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a file's path, not {path!r}")
@@ -38,9 +40,9 @@ class Checkpoint:
         if not self.path.parent.is_dir() or not os.access(self.path.parent, os.W_OK):
             raise ValueError(f"checkpoint: cannot write to the folder {self.path.parent}")
         if self.path.is_dir() or (self.path.exists() and self.path.stat().st_size):
-            self._read()
+            self._read(objective)
 
-    def _read(self) -> None:
+    def _read(self, objective: Objective) -> None:
         try:
             with np.load(self.path, allow_pickle=False) as archive:
                 self._header = json.loads(str(archive["header"]))
@@ -58,12 +60,32 @@ class Checkpoint:
         if self.settings["seed"] is None:
             self.settings["seed"] = saved["seed"]
         for name, value in saved.items():
-            if self.settings.get(name) != value:
+            if self.settings.get(name) != value and not (
+                name == "objective" and self._is_known_by_its_values(objective)
+            ):
                 was = "" if name in ("objective", "bounds", "x0") else f" ({value!r})"
                 raise ValueError(
                     f"checkpoint: {self.path} was written with a different {name}{was}. "
                     "Restore that, or choose another path."
                 )
+
+    def _is_known_by_its_values(self, objective: Objective) -> bool:
+        """Under another Python, the same function has another fingerprint."""
+        header, settings = self._header, self._header["settings"]
+        if header.get("fingerprinted") == [PYTHON, settings["objective"]]:
+            return False
+        if settings["bounds"] != self.settings["bounds"]:
+            return True  # the points may not fit, and the bounds are the thing to report
+        history = [row[2] for row in header["accounts"]["history"] if math.isfinite(row[2])]
+        on_device = math.sqrt(np.finfo(settings["dtype"]).eps)
+        points = [(x, merit, on_device) for x, merit, _ in header["claims"]]
+        if header["admitted"]:
+            points.append((header["admitted"][0], header["admitted"][2], 1e-9))
+        scale = history[0] if history else 0
+        return all(
+            gives_again(lambda x: objective.assess(x[None])[0].merit, x, merit, scale, rounding)
+            for x, merit, rounding in points
+        )
 
     @property
     def ending(self) -> Status | None:
@@ -109,6 +131,7 @@ class Checkpoint:
         self._header = {
             "clsolvers_checkpoint": FORMAT_VERSION,
             "settings": self.settings,
+            "fingerprinted": [PYTHON, self.settings["objective"]],
             "status": int(status),
             "elapsed": accounts.elapsed,
             "accounts": asdict(accounts.totals),
@@ -117,16 +140,15 @@ class Checkpoint:
             "build": build,
             "states": states,
         }
-        with tempfile.NamedTemporaryFile(
-            dir=self.path.parent, prefix=".checkpoint", delete=False
-        ) as draft:
-            try:
-                np.savez(draft, header=np.array(json.dumps(self._header)), **self._buffers)
-                draft.flush()
-                os.fsync(draft.fileno())
-            except BaseException:
-                os.unlink(draft.name)
-                raise
-        os.replace(draft.name, self.path)
+        descriptor, draft = tempfile.mkstemp(dir=self.path.parent, prefix=".checkpoint")
+        try:
+            with open(descriptor, "wb") as file:
+                np.savez(file, header=np.array(json.dumps(self._header)), **self._buffers)
+                file.flush()
+                os.fsync(file.fileno())
+        except BaseException:
+            os.unlink(draft)  # only once it is closed, for Windows
+            raise
+        os.replace(draft, self.path)
         now = time.perf_counter()
         self._due = now + max(_INTERVAL, (now - started) / _SLOWEST_SHARE)

@@ -7,7 +7,7 @@ import numpy as np
 
 from clsolvers.device.layout import COUNT_ROW, RECORD_ROW
 from clsolvers.device.pacing import Pacer, most_items
-from clsolvers.search import slices
+from clsolvers.search import marks, slices
 from clsolvers.search.population import Action, Population
 
 _GRACE_SECONDS = 0.1  # for a slice to end by itself after Ctrl-C, which keeps it resumable
@@ -22,15 +22,35 @@ class DevicePopulation(Population):
         pacer = Pacer(self.runtime, None if shared.program.is_opaque else operations)
         self._pacer = shared.pacers.setdefault((self.method.kernel, operations), pacer)
         self._step_seconds = self.context.model.seconds(self.size, operations)
+        self._began = self.context.accounts.elapsed
+        self._make_room(self._marking.room)
+
+    def _make_room(self, room: int) -> None:
+        self._marking.room = room
+        scalars = 2 * room * self.layout.items(self.size)
+        self._mail = self.context.buffer("marks", max(scalars, 1), self._purpose)
+
+    def _start_marking(self, steps: int) -> None:
+        accounts, marking = self.context.accounts, self._marking
+        age = marks.age_after(accounts.totals.nfev, self._progress.active)
+        marking.first_age = marking.last_age = age
+        marking.head_start = (age - self.kernel_step()) % (1 << 32)
+        self._began = accounts.elapsed
+        room = marks.marks_until(age + steps) - marks.marks_until(age)
+        if room > marking.room:
+            self._make_room(room)
 
     def _advance(self, steps: float) -> None:
         progress, context = self._progress, self.context
-        length = slices.length(
-            self._step_seconds, self.period, progress.tallied_step, context.accounts.totals.work
-        )
-        due = length - (progress.step - progress.tallied_step)
+        if not progress.charged:
+            work = context.accounts.totals.work
+            length = slices.length(self._step_seconds, self.period, progress.step, work)
+            progress.slice_end = progress.step + max(length, 1)
+            self._start_marking(max(length, 1))
+        due = progress.slice_end - progress.step
         count = int(max(min(steps, due), 1))
         self._launch_steps(count)
+        self._marking.last_age += count
         progress.step += count
         progress.work += count * self._step_seconds + slices.LAUNCH_SECONDS
         progress.charged += count * progress.active
@@ -56,11 +76,15 @@ class DevicePopulation(Population):
         if not progress.charged:
             return
         record = self.point_row + context.dim
-        self.elect(RECORD_ROW, self._report, range(record, record + context.dim), COUNT_ROW)
-        evaluations, progress.live = self.runtime.download(self._sums, 2, np.int64).tolist()
-        report = self.runtime.download(self._report, 1 + context.dim).astype(np.float64)
+        marked = 0 if context.shared.torn else self._marking.count
+        self.elect(RECORD_ROW, self._report, range(record, record + context.dim), COUNT_ROW, marked)
+        evaluations, progress.live, *counts = self.runtime.download(
+            self._sums, 2 + marked, np.int64
+        ).tolist()
+        report = self.runtime.download(self._report, 1 + context.dim + marked).astype(np.float64)
         self._pacer.caught_up()
         totals = context.accounts.totals
+        before, seconds = totals.nfev, context.accounts.elapsed - self._began
         totals.nfev += evaluations
         totals.iterations += evaluations / (self.size * self.period)
         # Finished searches cost nothing once their neighbours in a work-item have finished too.
@@ -68,11 +92,16 @@ class DevicePopulation(Population):
         context.charge(evaluations - progress.charged)
         progress.charged, progress.work, progress.tallied_step = 0, 0.0, progress.step
         if report[0] < progress.best or self.best_point is None:
-            progress.best, self.best_point = float(report[0]), report[1:]
+            progress.best, self.best_point = float(report[0]), report[1 : 1 + context.dim]
             # The kernels rank inf as the largest number, and NaN as inf.
             largest = float(np.finfo(self.runtime.dtype).max)
             merit = {largest: math.inf, math.inf: math.nan}.get(progress.best, progress.best)
-            context.accounts.claim(report[1:], merit, self.method.name)
+            way = (
+                (before + count, self._began + seconds * count / max(evaluations, 1), least)
+                for count, least in zip(counts, report[1 + context.dim :].tolist(), strict=True)
+                if least < largest
+            )
+            context.accounts.claim(self.best_point, merit, self.method.name, way)
         context.accounts.entries += 1
 
 

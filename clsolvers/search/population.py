@@ -16,6 +16,7 @@ from clsolvers.device.runtime import Buffer
 from clsolvers.device.sources import declared_struct
 from clsolvers.objective.box import Vector
 from clsolvers.search.context import Context, Form, Round
+from clsolvers.search.marks import MOST_MARKS, Marking
 
 _WIDE_FROM = 128  # times the device's width: for fewer searches, another build does not pay
 
@@ -54,6 +55,7 @@ class _Progress:
     step: int = 0
     best: float = math.inf
     tallied_step: int = 0
+    slice_end: int = 0
     charged: int = 0  # since the last tally: an upper bound on the evaluations made
     work: float = 0.0  # modelled seconds since the last tally
     begun: bool = False
@@ -109,8 +111,9 @@ class Population:
         objective = "#define INTEGERS\n" * bool(integer.any()) + self._source.text
         self._started = 0 if start is None else started
         self._mail: Buffer = runtime.nothing
-        self._report = runtime.allocate(1 + context.dim, purpose)
-        self._sums = runtime.allocate(4, purpose)
+        self._report = runtime.allocate(1 + context.dim + MOST_MARKS, purpose)
+        self._sums = runtime.allocate(2 * (2 + MOST_MARKS), purpose)
+        self._marking = context.recall(Marking())
         self._structs = (
             declared_struct(method.kernel, "Options", dtype),
             declared_struct("steps.cl", "Launch", dtype),
@@ -120,7 +123,7 @@ class Population:
         with context.accounts.compiling():
             idle = self._arguments(Action.BEGIN, 0, 0, 0, 0)
             self._kernel = runtime.kernel(method.kernel, "steps", idle, objective, self.layout)
-            nobody = [runtime.nothing] * 3 + [self._election.zeros]
+            nobody = [runtime.nothing] * 4 + [self._election.zeros]
             self._elect = runtime.kernel("elect.cl", "elect", nobody, layout=self.layout)
         self._set_up()
         context.shared.tallies[context.path] = self.tally
@@ -184,6 +187,9 @@ class Population:
             "started": self._started,
             "dim": self.context.dim,
             "rows": self.rows,
+            "head_start": self._marking.head_start,
+            "first_age": self._marking.first_age,
+            "marks": self._marking.room,
         }
         buffers = [self.memory, self.box, *self._constants, self.shared, self._mail]
         return [*buffers, options.pack(self.options), launch.pack(fields)]
@@ -198,7 +204,12 @@ class Population:
             self._launch(action, first, min(first + most, items), self.kernel_step(), steps)
 
     def elect(
-        self, key_row: int, out: Buffer, copied: range = range(0), summed_row: int = 0
+        self,
+        key_row: int,
+        out: Buffer,
+        copied: range = range(0),
+        summed_row: int = 0,
+        marks: int = 0,
     ) -> None:
         """Write the least value of a row to `out`, and after it the `copied` rows of that search."""
         election = {
@@ -208,9 +219,13 @@ class Population:
             "summed_row": summed_row,
             "first_copied_row": copied.start,
             "copied_rows": len(copied),
+            "marks": marks,
+            "room_for_marks": self._marking.room,
         }
         self.runtime.launch(
-            self._elect, 1, [self.memory, self._sums, out, self._election.pack(election)]
+            self._elect,
+            1,
+            [self.memory, self._sums, out, self._mail, self._election.pack(election)],
         )
 
     def sum_rows(self, row: int) -> tuple[int, int]:

@@ -127,6 +127,12 @@ INLINE bool any_lane(mask chosen) {
 #endif
 }
 
+#if CLANG_BUILTINS
+#define leading_zeros __builtin_clz
+#else
+#define leading_zeros clz
+#endif
+
 INLINE mask lanes_if(bool condition) { return condition ? EVERY_LANE : NO_LANE; }
 
 INLINE mask top_bit_set(bits value) {

@@ -4,17 +4,38 @@
 
 typedef struct {
     uint population, rows, key_row, summed_row, first_copied_row, copied_rows;
+    uint marks, room_for_marks;
 } Election;
+
+/* Appends, for each of the marks of marks.cl, the least value and the sum of the counts. */
+INLINE void gather_marks(__global const scalar *log, __global scalar *least, __global long *counts,
+                         const Election *election) {
+    const uint items = (election->population + LANES - 1) / LANES;
+    for (uint m = get_local_id(0); m < election->marks; m += GROUP) {
+        least[m] = (scalar)INFINITY;
+        counts[m] = 0;
+    }
+    for (uint item = 0; item < items && election->marks; item++) {
+        __global const scalar *own = log + (size_t)item * 2 * election->room_for_marks;
+        for (uint m = get_local_id(0); m < election->marks; m += GROUP) {
+            least[m] = own[2 * m] < least[m] ? own[2 * m] : least[m];
+            counts[m] += (int)own[2 * m + 1];
+        }
+    }
+}
 
 /* Copies `copied_rows` rows of the winner to `out`, after its key. Also sums the whole numbers in
  * `summed_row` and the row after it, and clears the first of the two. Row 0 means no sums. */
 __kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void elect(__global scalar *memory,
                                                                        __global long *sums,
                                                                        __global scalar *out,
+                                                                       __global const scalar *log,
                                                                        Election election) {
     __local Candidate candidates[GROUP];
     __local long partial[2][GROUP];
     const uint me = get_local_id(0);
+
+    gather_marks(log, out + 1 + election.copied_rows, sums + 2, &election);
 
     Candidate best = NOBODY;
     long first_sum = 0, second_sum = 0;

@@ -2,6 +2,8 @@
  * half at a time with the host evaluating in between.
  */
 
+#include "marks.cl"
+
 #define BEGIN 0
 #define ADVANCE 1
 #define ADVANCE_AND_REMEMBER 2
@@ -22,6 +24,7 @@ typedef struct {
     uint active;  /* searches from this index on are beyond the budget */
     uint started; /* this many searches begin at the given point, the rest at random */
     uint dim, rows;
+    uint head_start, first_age, marks; /* for marks.cl; each item has room for `marks` */
 } Launch;
 
 typedef union {
@@ -146,10 +149,15 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
                 __global scalar *mail) {
     real count = AT(s->rows, COUNT_ROW);
     const uint end = s->step + launch->steps;
+    Marks marks = marks_from(mail + (size_t)(s->first_search / LANES) * 2 * launch->marks, s->step,
+                             launch->head_start, launch->first_age);
     while (s->step != end && any_lane(s->live)) {
         uint taken = 0;
 #if INCREMENTAL && defined(RUNS)
-        const uint to_pause = 1 + -s->step % LONGEST_RUN;
+        /* A mark ends a run only after a pair of moves, which leaves its rounding as it is. */
+        const uint to_mark = (marks.step - s->step + 1) & ~1u;
+        uint to_pause = 1 + -s->step % LONGEST_RUN;
+        to_pause = to_mark < to_pause ? to_mark : to_pause;
         taken =
             run_of_moves(s, state, options, end - s->step < to_pause ? end - s->step : to_pause);
         count += s->live ? (real)((scalar)taken) : ZERO;
@@ -167,7 +175,10 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
         if (s->step % RENEWAL_PERIOD == 1 && s->moved != WHOLE_POINT)
             s->value = ranked(objective_from_cache(OBJECTIVE_OF(s), &s->totals));
 #endif
+        if (s->step >= marks.step)
+            mark(&marks, s->step, lesser(s->live ? s->value : INF, s->record), count);
     }
+    mark(&marks, end, s->record, count);
     AT(s->rows, COUNT_ROW) = count;
 #ifdef MOVES
     if (launch->action == ADVANCE_AND_REMEMBER) remember(s, s->value);
@@ -231,7 +242,8 @@ INLINE uint2 block_at_step(const Launch *launch, uint block, uint t) {
     return launch->action == INSIDE_BLOCKS ? (uint2)(first + t, end - t) : (uint2)(end - t, end + t);
 }
 
-/* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. */
+/* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. `mail` is
+ * for the host: trials if it evaluates them, and otherwise marks. */
 __kernel void steps(__global real *memory, __global const scalar *box, __global const scalar *data,
                     __global const int *table, __global const scalar *shared, __global scalar *mail,
                     Options options, Launch launch) {

@@ -1,6 +1,7 @@
 """Keeps every slot busy with one task at a time, and survives what goes wrong with them."""
 
 import contextlib
+import itertools
 import queue
 import time
 import uuid
@@ -8,177 +9,184 @@ import warnings
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
-from clsolvers.errors import DeviceError
+from clsolvers.device.discovery import machine_cores
+from clsolvers.objective.shipping import Parcel
 
 from ..store import Row
 from . import worker
-from .placement import Placement, Slot
-from .worker import Batch, Run
+from .demand import Demand
+from .placement import Slot
+from .roster import Roster
+from .worker import Batch, Outcome, Run
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Future
 
 _MOST_DEATHS = 3
 _MOST_IN_A_BATCH = 64
 _ROLL_CALL_SECONDS = 0.5
-_PATIENCE_SECONDS = 60  # for a first worker, or for another after the last has gone
 _GATHER_SECONDS = 30
+_BUILDING_SECONDS = 120  # that a run may spend beside its timeout: tracing can hang, too
+_SILENT_SECONDS = 10  # after which a worker that does not answer has hung
+
+
+class Work(Protocol):
+    """What the dispatcher needs of a job."""
+
+    on_host: set[str]  # the keys of the problems that are known not to compile
+
+    def parcel(self, key: str) -> Parcel: ...
+    def contradiction(self, row: Row) -> str | None: ...
 
 
 @dataclass
 class _Flight:
     future: "Future[Any]"
-    runs: list[Run]
+    batch: Batch
     sent: float
+    due: float  # the earliest time at which it can have run out of time
+    silent_since: float | None = None
 
 
 class Dispatcher:
-    """`pickled` gives the bytes of a problem. `timeout` is how long one run may take.
+    """`timeout` is how long one run may search.
 
     `seconds_left`, given the time a slot has spent building, makes runs end at a deadline.
     """
 
     def __init__(
         self,
-        client: "Client",
-        placement: Placement,
-        device: Any,
-        pickled: Callable[[str], bytes],
+        roster: Roster,
+        work: Work,
         timeout: float | None,
         seconds_left: Callable[[float], float] | None = None,
     ) -> None:
-        self._client = client
-        self._placement = placement
-        self._device = device
-        self._pickled = pickled
+        self._client = roster.client
+        self._roster = roster
+        self._work = work
         self._timeout = timeout
         self._seconds_left = seconds_left
+        self._demand = Demand(roster.client)
         self._job = uuid.uuid4().hex
         self._events: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        self._workers: dict[str, Any] = {}
-        self._surveys: dict[str, Future[Any]] = {}
-        self._unusable: dict[str, str] = {}
-        self._slots: list[Slot] = []
         self._flights: dict[Slot, _Flight] = {}
         self._holdings: dict[str, set[str]] = {}
+        self._trusted: set[tuple[str, str]] = set()  # workers and problems
         self._building: defaultdict[Slot, float] = defaultdict(float)
-        self._returned: deque[Run] = deque()
-        self._suspects: deque[Run] = deque()  # these run alone, so that a fault has one culprit
+        self._waiting: deque[Run] = deque()
+        self._suspects: set[int] = set()  # these seeds run alone, so that a fault has one culprit
         self._deaths: Counter[int] = Counter()
         self._warned: set[str] = set()
         self._batch_size = 1
         self._next_roll_call = 0.0
-        self._last_had_slots = time.monotonic()
-        self._has_flown = self._stopped = False
+        self._stopped = self._has_grown = False
 
-    def rows(self, runs: Iterator[Run]) -> Generator[list[Row], None, None]:
-        """Yield the rows of runs as they end. Each run gives exactly one."""
+    def rows(self, runs: Iterator[Run], count: float) -> Generator[list[Row], None, None]:
+        """Yield the rows of `count` runs as they end. Each run gives exactly one."""
         try:
             while True:
-                if time.monotonic() >= self._next_roll_call:
-                    yield self._roll_call()
-                    yield self._abandon_overdue()
+                rows = self._roll_call(count) if time.monotonic() >= self._next_roll_call else []
                 wants_more = self._fill(runs)
-                if not self._flights and not wants_more:
+                if self._flights or wants_more:
+                    with contextlib.suppress(queue.Empty):
+                        rows += self._handle(self._events.get(timeout=_ROLL_CALL_SECONDS))
+                elif not rows:
                     return
-                with contextlib.suppress(queue.Empty):
-                    yield self._handle(self._events.get(timeout=_ROLL_CALL_SECONDS))
+                count -= len(rows)
+                yield rows
         finally:
+            self._demand.declare(0, [])
             if self._flights:
                 self.stop()
 
     def stop(self) -> None:
         """Start nothing more, and make the runs under way return what they have."""
         self._stopped = True
-        busy = list({slot.worker for slot in self._flights})
-        if busy:
-            with contextlib.suppress(Exception):  # the cluster may be going down with us
-                self._client.run(
-                    worker.stop, self._job, workers=busy, on_error="ignore", callback_timeout=2
+        self._ask(worker.stop, self._job, [slot.worker for slot in self._flights])
+
+    def _ask(self, function: Any, argument: str, workers: list[str]) -> dict[str, Any]:
+        """The answers of those workers that give one soon."""
+        with contextlib.suppress(Exception):  # the cluster may be going down with us
+            if workers:
+                return dict(
+                    self._client.run(
+                        function,
+                        argument,
+                        workers=list(set(workers)),
+                        on_error="ignore",
+                        callback_timeout=2,
+                    )
                 )
+        return {}
 
     def _submit(self, address: str, function: Any, *args: Any) -> "Future[Any]":
         future: Future[Any] = self._client.submit(function, *args, workers=[address], pure=False)
         future.add_done_callback(self._events.put)
         return future
 
-    def _roll_call(self) -> list[Row]:
-        """Take in new workers, and repeat the runs of those that have gone."""
+    def _roll_call(self, runs_left: float) -> list[Row]:
+        """Take in new workers, and deal with the runs of those that have gone or hung."""
         self._next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
-        try:
-            if self._client.status != "running" or self._client.scheduler is None:
-                raise OSError(f"the client is {self._client.status}")
-            self._workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)[
-                "workers"
-            ]
-        except OSError as error:
-            raise ConnectionError(
-                f"Lost the Dask scheduler ({error}). A store keeps the finished runs."
-            ) from None
-        offers = self._placement.offers
-        for table in (offers, self._surveys, self._unusable, self._holdings):
-            for address in table.keys() - self._workers.keys():
-                del table[address]
-        for address in (
-            self._workers.keys() - offers.keys() - self._surveys.keys() - self._unusable.keys()
-        ):
-            threads = self._workers[address]["nthreads"]
-            self._surveys[address] = self._submit(address, worker.survey, self._device, threads)
-        lost = [slot for slot in self._flights if slot.worker not in self._workers]
-        rows = [row for slot in lost for row in self._lose(slot)]
-        self._place()
+        self._roster.roll_call(self._submit)
+        workers = self._roster.workers
+        self._demand.declare(runs_left, [facts["nthreads"] for facts in workers.values()])
+        for address in self._holdings.keys() - workers.keys():
+            del self._holdings[address]
+        rows = []
+        for slot in list(self._flights):
+            if slot in self._flights and slot.worker not in workers:
+                rows += self._lose(slot)
+            elif slot in self._flights and self._is_overdue(slot):
+                rows += self._abandon(slot)
         return rows
-
-    def _place(self) -> None:
-        waited = time.monotonic() - self._last_had_slots
-        if self._surveys and not self._has_flown and waited < _PATIENCE_SECONDS / 4:
-            return  # see every worker's hardware before choosing among it
-        self._slots = self._placement.slots()
-        if self._slots:
-            self._last_had_slots = time.monotonic()
-        elif self._workers and len(self._unusable) == len(self._workers):
-            raise DeviceError(
-                f"No Dask worker has a usable device. {next(iter(self._unusable.values()))}"
-            )
-        elif waited > _PATIENCE_SECONDS * (4 if self._surveys else 1):
-            raise DeviceError(
-                f"No Dask worker has offered a usable device for {_PATIENCE_SECONDS} s. Start one "
-                "with `dask worker ADDRESS`; for queued jobs, call client.wait_for_workers(1) first."
-            )
 
     def _fill(self, runs: Iterator[Run]) -> bool:
         """Give each idle slot work. Returns whether work is left that some slot may yet take."""
-        if self._stopped:
+        self._waiting.extend(itertools.islice(runs, max(self._batch_size - len(self._waiting), 0)))
+        if self._stopped or not self._waiting:
             return False
-        open_slots = not self._slots
-        for slot in self._slots:
+        on_host = self._waiting[0].problem_key in self._work.on_host
+        slots = self._roster.slots(on_host=on_host)
+        if on_host and slots and self._roster.is_ours and not self._has_grown:
+            self._has_grown = True
+            if (
+                self._roster.has_gpus and self._client.cluster
+            ):  # then it was started with one worker for each
+                self._client.cluster.scale(max(machine_cores(), len(slots)))
+        open_slots = not slots
+        if open_slots and self._seconds_left and self._building:  # await none past the deadline
+            open_slots = self._seconds_left(max(self._building.values())) > 0
+        for slot in slots:
             seconds = self._seconds_left(self._building[slot]) if self._seconds_left else None
-            if slot in self._flights or (seconds is not None and seconds <= 0):
-                continue
-            open_slots = True
-            chosen = (
-                [self._suspects.popleft()]
-                if self._suspects
-                else self._next_runs(runs, self._batch_size)
-            )
-            if chosen:
-                held = self._holdings.setdefault(slot.worker, set())
-                problems = {
-                    key: self._pickled(key) for key in {run.problem_key for run in chosen} - held
-                }
-                held.update(problems)
-                batch = Batch(self._job, chosen, problems, slot.offer.device_index, seconds)
-                future = self._submit(slot.worker, worker.run_batch, batch)
-                self._flights[slot] = _Flight(future, chosen, time.monotonic())
-                self._has_flown = True
-        self._returned.extendleft(self._next_runs(runs, 1))
-        return open_slots and bool(self._returned or self._suspects)
+            if slot not in self._flights and (seconds is None or seconds > 0):
+                open_slots = True
+                if chosen := self._next_runs(runs, on_host):
+                    self._send(slot, chosen, seconds)
+        return open_slots and bool(self._waiting)
 
-    def _next_runs(self, runs: Iterator[Run], count: int) -> list[Run]:
-        chosen = [self._returned.popleft() for _ in range(min(count, len(self._returned)))]
-        return chosen + [run for _, run in zip(range(count - len(chosen)), runs, strict=False)]
+    def _next_runs(self, runs: Iterator[Run], on_host: bool) -> list[Run]:
+        chosen: list[Run] = []
+        while self._waiting and len(chosen) < self._batch_size:
+            run = self._waiting[0]
+            is_alone = bool(chosen) and bool({run.seed, chosen[0].seed} & self._suspects)
+            if is_alone or (run.problem_key in self._work.on_host) != on_host:
+                break
+            chosen.append(self._waiting.popleft())
+            if not self._waiting:
+                self._waiting.extend(itertools.islice(runs, 1))
+        return chosen
+
+    def _send(self, slot: Slot, runs: list[Run], seconds: float | None) -> None:
+        held = self._holdings.setdefault(slot.worker, set())
+        problems = {key: self._work.parcel(key) for key in {run.problem_key for run in runs} - held}
+        held.update(problems)
+        batch = Batch(
+            self._job, runs, problems, slot.offer.device_index, seconds, slot.offer.is_gpu
+        )
+        future, now = self._submit(slot.worker, worker.run_batch, batch), time.monotonic()
+        self._flights[slot] = _Flight(future, batch, now, now + (self._timeout or 0))
 
     def _outcome(self, future: "Future[Any]", address: str) -> Any:
         """What the task returned; None if it was lost with its worker; or else an error's text."""
@@ -198,14 +206,8 @@ class Dispatcher:
         return None
 
     def _handle(self, future: "Future[Any]") -> list[Row]:
-        address = next((a for a, survey in self._surveys.items() if survey.key == future.key), None)
-        if address:
-            offers = self._outcome(self._surveys.pop(address), address)
-            if isinstance(offers, str):
-                self._unusable[address] = offers
-            elif offers:
-                self._placement.offers[address] = offers
-            self._place()
+        if address := self._roster.surveyed_by(future):
+            self._roster.enter(address, self._outcome(future, address))
         slot = next(
             (s for s, flight in self._flights.items() if flight.future.key == future.key), None
         )
@@ -219,11 +221,22 @@ class Dispatcher:
             return self._blame(slot, outcome)
         return self._land(slot, outcome)
 
-    def _land(self, slot: Slot, rows: list[Row]) -> list[Row]:
+    def _land(self, slot: Slot, outcome: Outcome) -> list[Row]:
         flight = self._flights.pop(slot)
-        self._returned.extendleft(reversed(flight.runs[len(rows) :]))
-        if not rows:
-            self._holdings.pop(slot.worker, None)  # it had dropped the problem
+        runs, rows = flight.batch.runs, outcome.rows
+        for k, (run, row) in enumerate(zip(runs, rows, strict=False)):
+            if "error" not in row and (slot.worker, run.problem_key) not in self._trusted:
+                if reason := self._work.contradiction(row):
+                    outcome = Outcome(rows := rows[:k], refusal=reason)
+                    break
+                self._trusted.add((slot.worker, run.problem_key))
+        self._waiting.extendleft(reversed(runs[len(rows) :]))
+        if outcome.refusal:
+            self._roster.distrust(slot.worker, runs[len(rows)].problem, outcome.refusal)
+        if outcome.needs_host:
+            self._work.on_host.add(runs[len(rows)].problem_key)
+        if len(rows) < len(runs):
+            self._holdings.pop(slot.worker, None)  # it may not have opened a problem, or dropped it
         quick = time.monotonic() - flight.sent < worker.BATCH_SECONDS
         self._batch_size = min(2 * len(rows) if quick else len(rows), _MOST_IN_A_BATCH) or 1
         for row in rows:
@@ -239,33 +252,40 @@ class Dispatcher:
         """Fail the slot's run with `error`. With none, or with several runs, try each again alone."""
         flight = self._flights.pop(slot)
         flight.future.cancel()
-        if error is None or len(flight.runs) > 1:
-            self._suspects.extend(flight.runs)
+        runs = flight.batch.runs
+        if error is None or len(runs) > 1:
+            self._suspects.update(run.seed for run in runs)
+            self._waiting.extendleft(reversed(runs))
             return []
-        return [
-            {**flight.runs[0].row(), "error": error, "share": slot.share, "worker": slot.worker}
-        ]
+        return [{**runs[0].row(), "error": error, "share": slot.share, "worker": slot.worker}]
 
     def _lose(self, slot: Slot) -> list[Row]:
-        first, *others = self._flights[slot].runs
+        first, *others = self._flights[slot].batch.runs
         self._deaths[first.seed] += not others
         deadly = self._deaths[first.seed] >= _MOST_DEATHS
         return self._blame(slot, f"killed its worker {_MOST_DEATHS} times" if deadly else None)
 
-    def _abandon_overdue(self) -> list[Row]:
-        rows = []
-        for slot, flight in list(self._flights.items()):
-            if (
-                self._timeout
-                and slot in self._flights
-                and time.monotonic() - flight.sent > self._timeout + worker.BATCH_SECONDS
-            ):
-                rows += self._blame(slot, f"timed out: still running after {self._timeout:g} s")
-                # Only a restart can stop it. A worker without a nanny carries on beside it.
-                if self._workers[slot.worker].get("nanny"):
-                    for other in [s for s in self._flights if s.worker == slot.worker]:
-                        self._blame(other, None)
-                    self._client.restart_workers([slot.worker], raise_for_error=False)
-                    self._slots = [s for s in self._slots if s.worker != slot.worker]
-                    self._next_roll_call = 0
+    def _is_overdue(self, slot: Slot) -> bool:
+        """Building does not count, so the worker is asked how long the run has searched."""
+        flight, now = self._flights[slot], time.monotonic()
+        if self._timeout is None or now < flight.due or flight.future.done():
+            return False
+        searched = self._ask(worker.searched, flight.batch.name, [slot.worker]).get(slot.worker)
+        if searched is None:
+            flight.silent_since = flight.silent_since or now
+            return now - flight.silent_since > _SILENT_SECONDS
+        flight.silent_since, flight.due = None, now + self._timeout - searched
+        return bool(
+            searched > self._timeout or now - flight.sent > self._timeout + _BUILDING_SECONDS
+        )
+
+    def _abandon(self, slot: Slot) -> list[Row]:
+        rows = self._blame(slot, f"timed out: still running after {self._timeout:g} s")
+        # Only a restart can stop it. A worker without a nanny carries on beside it.
+        if self._roster.workers[slot.worker].get("nanny"):
+            for other in [s for s in self._flights if s.worker == slot.worker]:
+                self._blame(other, None)
+            self._client.restart_workers([slot.worker], raise_for_error=False)
+            self._roster.strike_off(slot.worker)
+            self._next_roll_call = 0
         return rows

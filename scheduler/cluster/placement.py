@@ -2,9 +2,10 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from .worker import Offer
+from .offers import Offer
 
 
 class Slot(NamedTuple):
@@ -26,14 +27,14 @@ def threads_in(share: str | None) -> int | None:
 
 
 class Placement:
-    """With `equal_shares`, only one kind of hardware is used: the `share` given, if any worker has
-    it, and otherwise the kind that there is most of."""
+    """With `equal_shares`, only one kind of hardware is used: the first of the `stored` shares that
+    any worker has, and otherwise the kind that there is most of."""
 
-    def __init__(self, equal_shares: bool, share: str | None = None) -> None:
+    def __init__(self, equal_shares: bool, stored: Sequence[str] = ()) -> None:
         self.offers: dict[str, list[Offer]] = {}
         self._equal_shares = equal_shares
-        self._share = share
-        self._settled = False
+        self._stored = stored
+        self._share: str | None = None
         self._slots: dict[tuple[object, ...], Slot] = {}
         self._left_idle: set[str] = set()
 
@@ -47,7 +48,10 @@ class Placement:
         for identity in dict.fromkeys(slot.offer.identity for slot in candidates):
             if identity not in self._slots:
                 able = [slot for slot in candidates if slot.offer.identity == identity]
-                chosen = self._slots[identity] = min(able, key=lambda slot: load[slot.worker])
+                chosen = self._slots[identity] = min(
+                    able,  # dask-cuda lists a worker's own card first
+                    key=lambda s: (load[s.worker], self.offers[s.worker].index(s.offer)),
+                )
                 load[chosen.worker] += 1
         slots = list(self._slots.values())
         return self._alike(slots) if self._equal_shares and slots else slots
@@ -56,15 +60,16 @@ class Placement:
         units: Counter[str] = Counter()
         for slot in slots:
             units[slot.share] += slot.offer.compute_units * (100 if slot.offer.is_gpu else 1)
-        if not self._settled and self._share not in units:
-            if self._share:
+        if self._share is None:
+            self._share = next((share for share in self._stored if share in units), None)
+        if self._share is None:
+            if self._stored:
                 warnings.warn(
-                    f"The stored runs each had {self._share}, which no worker offers now. "
+                    f"The stored runs each had {self._stored[0]}, which no worker offers now. "
                     "Time-limited results on other hardware do not compare fairly; see the `share` column.",
                     stacklevel=2,
                 )
             self._share = units.most_common(1)[0][0]
-        self._settled = True
         for other in units.keys() - self._left_idle - {self._share}:
             self._left_idle.add(other)
             warnings.warn(

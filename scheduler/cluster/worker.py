@@ -1,47 +1,40 @@
 """What runs on a Dask worker."""
 
 import functools
-import os
-import pickle
 import platform
-import socket
 import threading
 import time
 import traceback
+import uuid
 import warnings
 from collections import OrderedDict
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from clsolvers._version import __version__
 from clsolvers.device import discovery
-from clsolvers.errors import AccuracyWarning, DeviceError, HostFallbackWarning
+from clsolvers.errors import AccuracyWarning, HostFallbackWarning, TraceError
 from clsolvers.methods.base import Method
+from clsolvers.objective.shipping import DifferentFunctionError, Parcel
 from clsolvers.result import Status
-from clsolvers.solver import Supervision, solve
+from clsolvers.solver import Supervision, solve, thinned
 
 from ..store import Row
 
 BATCH_SECONDS = 0.25  # short runs travel together, to share Dask's latency
 _KEPT_PROBLEMS = 16
-_MOST_HISTORY = 300
 
 _problems: OrderedDict[str, Any] = OrderedDict()
 _stopped: set[str] = set()
-_starting = threading.Lock()
+_running: dict[str, Supervision] = {}  # by the batch's name
+_opening = threading.Lock()
 
 
-class Offer(NamedTuple):
-    """A device, as one worker sees it."""
-
-    identity: tuple[Any, ...]  # equal for workers that would compete for the same hardware
-    device_index: int
-    is_gpu: bool
-    name: str
-    compute_units: int
+class _NeedsHostError(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -68,47 +61,20 @@ class Run:
 class Batch:
     job: str
     runs: list[Run]
-    problems: dict[str, bytes]  # those that this worker is not known to hold
+    problems: dict[str, Parcel]  # those that this worker is not known to hold
     device_index: int
     seconds: float | None  # to search for, before the runs are stopped
+    device_only: bool  # an objective that does not compile is to be handed back
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
-def survey(wanted: Any, threads: int) -> list[Offer] | str:
-    """This worker's devices, or why it has none. PoCL is first held to the worker's `threads`."""
-    with _starting:
-        os.environ.setdefault(
-            "POCL_MAX_PTHREAD_COUNT", str(min(threads, discovery.machine_cores()))
-        )
-        try:
-            chosen = discovery.choose(wanted)
-        except (DeviceError, ValueError) as error:
-            return str(error)
-    by_kind = wanted in ("gpu", "cpu") or (wanted is None and not os.environ.get("PYOPENCL_CTX"))
-    by_name = isinstance(wanted, str) and not wanted.isdigit()
-    offers = []
-    for device in discovery.devices():
-        if (
-            device == chosen
-            or (by_kind and device.kind == chosen.kind)
-            or (by_name and device.name == chosen.name)
-        ):
-            assert device.index is not None
-            identity = (socket.gethostname(), device.index, _extent(device))
-            offers.append(
-                Offer(
-                    identity, device.index, device.kind != "cpu", device.name, device.compute_units
-                )
-            )
-    return offers or "PYOPENCL_CTX names a device that clsolvers does not list"
+@dataclass(frozen=True)
+class Outcome:
+    """Rows for the first few runs of a batch, and why the next was not done, if that matters."""
 
-
-def _extent(device: discovery.Device) -> Any:
-    """Which part of the machine the device stands for in this process."""
-    if device.kind != "cpu":
-        return os.environ.get("CUDA_VISIBLE_DEVICES")
-    if device.compute_units < discovery.machine_cores():
-        return os.getpid()
-    return tuple(sorted(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else None
+    rows: list[Row]
+    needs_host: bool = False
+    refusal: str | None = None  # this worker cannot compute the caller's function
 
 
 def stop(job: str) -> None:
@@ -128,19 +94,32 @@ def _versions(device_index: int) -> dict[str, str]:
     }
 
 
-def run_batch(batch: Batch) -> list[Row]:
-    """Rows for the first few runs: those that fit in BATCH_SECONDS and whose problem is here."""
+def searched(batch_name: str) -> float:
+    """The seconds for which the batch's present run has searched."""
+    supervision = _running.get(batch_name)
+    return supervision.searched if supervision else 0.0
+
+
+def run_batch(batch: Batch) -> Outcome:
+    """Does the first few runs: those that fit in BATCH_SECONDS and whose problem is here."""
     import distributed
 
     distributed.secede()  # a run that hangs must not keep the worker's thread
-    started, rows = time.perf_counter(), []
+    started, rows = time.perf_counter(), list[Row]()
     building = 0.0
     for run in batch.runs:
-        searched = time.perf_counter() - started - building
+        spent = time.perf_counter() - started - building
         if run.problem_key not in _problems and run.problem_key not in batch.problems:
             break
-        left = np.inf if batch.seconds is None else batch.seconds - searched
-        rows.append(_attempt(run, batch, left))
+        left = np.inf if batch.seconds is None else batch.seconds - spent
+        try:
+            rows.append(_attempt(run, batch, left))
+        except DifferentFunctionError as error:
+            return Outcome(rows, refusal=str(error))
+        except _NeedsHostError:
+            return Outcome(rows, needs_host=True)
+        finally:
+            _running.pop(batch.name, None)
         building += built_for(rows[-1])
         ends_the_job = batch.seconds is not None and rows[-1].get("status") in (
             Status.TARGET,
@@ -148,7 +127,7 @@ def run_batch(batch: Batch) -> list[Row]:
         )
         if ends_the_job or batch.job in _stopped or time.perf_counter() - started > BATCH_SECONDS:
             break
-    return rows
+    return Outcome(rows)
 
 
 def built_for(row: Row) -> float:
@@ -158,10 +137,10 @@ def built_for(row: Row) -> float:
 
 
 def _problem(run: Run, batch: Batch) -> Any:
-    """The problem, the arguments of `minimize`, and the programs compiled for them so far."""
-    with _starting:
+    """The problem with the arguments of `minimize`, and the programs compiled for them so far."""
+    with _opening:
         if run.problem_key not in _problems:
-            _problems[run.problem_key] = (*pickle.loads(batch.problems[run.problem_key]), {})
+            _problems[run.problem_key] = (batch.problems[run.problem_key].open(), {})
         _problems.move_to_end(run.problem_key)
         if len(_problems) > _KEPT_PROBLEMS:
             _problems.popitem(last=False)
@@ -170,14 +149,19 @@ def _problem(run: Run, batch: Batch) -> Any:
 
 def _attempt(run: Run, batch: Batch, seconds: float) -> Row:
     row = run.row()
+    delivery, programs = _problem(run, batch)
+    supervision = _running[batch.name] = Supervision(
+        lambda elapsed: elapsed >= seconds or batch.job in _stopped, programs
+    )
+    hands_back = batch.device_only and delivery.content[1].get("evaluate", "auto") == "auto"
     try:
-        problem, arguments, programs = _problem(run, batch)
-        supervision = Supervision(
-            lambda elapsed: elapsed >= seconds or batch.job in _stopped, programs
-        )
-        with warnings.catch_warnings(record=True) as caught:
+        with (
+            delivery.in_use() as (problem, arguments),
+            warnings.catch_warnings(record=True) as caught,
+        ):
             for category in (HostFallbackWarning, AccuracyWarning):
                 warnings.simplefilter("always", category)
+            arguments = {**arguments, "evaluate": "device"} if hands_back else arguments
             result = solve(
                 problem,
                 run.method,
@@ -187,16 +171,17 @@ def _attempt(run: Run, batch: Batch, seconds: float) -> Row:
                 **arguments,
             )
     except (Exception, SystemExit) as error:
+        if hands_back and isinstance(error, TraceError):
+            raise _NeedsHostError from None
         frame = traceback.extract_tb(error.__traceback__)[-1]
         return {
             **row,
             "error": f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})",
         }
-    kept = np.unique(np.linspace(0, len(result.history) - 1, _MOST_HISTORY).astype(int))
     return {
         **{f.name: getattr(result, f.name) for f in fields(result) if f.name != "runs"},
         **row,
-        "history": result.history[kept],
+        "history": np.array([*thinned(result.history[:-1].tolist()), result.history[-1]]),
         "device_index": batch.device_index,
         "versions": _versions(batch.device_index),
         "warnings": [

@@ -12,8 +12,18 @@ from typing import Any
 import pandas as pd
 
 from . import plots
+from .labels import with_full_labels
 from .results import SweepResult
 
+# Significant digits. Objective values keep six; what varies from sweep to sweep deserves fewer.
+_DIGITS = {
+    "std": 2,
+    "success_rate": 2,
+    "expected_time": 2,
+    "expected_evals": 3,
+    "p_value": 2,
+    "p_holm": 2,
+}
 _LATEX = {
     **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -32,15 +42,18 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
-def _cell(value: Any) -> str:
+def _cell(column: str, value: Any) -> str:
     if isinstance(value, float):
-        return "-" if math.isnan(value) else f"{value:.6g}"
+        if math.isnan(value):
+            return "-"
+        rounded = float(f"{value:.{_DIGITS.get(column, 6)}g}")
+        return f"{rounded:g}"
     return printable(str(value))
 
 
 def _rows(table: pd.DataFrame, escapes: dict[str, str] | None = None) -> list[list[str]]:
     """The header, then the body."""
-    body = [list(map(_cell, row)) for row in table.itertuples(index=False)]
+    body = [list(map(_cell, table.columns, row)) for row in table.itertuples(index=False)]
     rows = [[name.replace("_", " ") for name in table.columns], *body]
     return [[cell.translate(str.maketrans(escapes or {})) for cell in row] for row in rows]
 
@@ -51,10 +64,11 @@ def _is_numeric(table: pd.DataFrame) -> list[bool]:
 
 def tables(result: SweepResult, tolerance: float) -> dict[str, pd.DataFrame]:
     """Those that have rows, by title."""
+    result = with_full_labels(result)
     failed = result.runs[result.runs["error"].notna()]
     found = {
         "Summary": result.summary(tolerance),
-        "Rank tests": result.comparisons(),
+        "Rank tests": result.comparisons(tolerance=tolerance),
         "Failed runs": failed.groupby(["problem", "dim", "method", "error"], sort=False)
         .size()
         .reset_index(name="runs"),
@@ -139,6 +153,8 @@ def _html(result: SweepResult, tolerance: float) -> str:
         "hardware of a run": "; ".join(result.runs["share"].dropna().unique()),
         "versions": ", ".join(sorted(versions)),
     }
+    found, leaders = tables(result, tolerance), with_full_labels(result)._leaders(tolerance)
+    keys = found["Summary"][["problem", "dim", "method"]].itertuples(index=False)
     template = (
         resources.files("clsolvers.scheduler.reports")
         .joinpath("report.html.jinja")
@@ -150,10 +166,8 @@ def _html(result: SweepResult, tolerance: float) -> str:
         .render(
             facts=facts,
             tolerance=tolerance,
-            tables={
-                title: (_rows(table), _is_numeric(table))
-                for title, table in tables(result, tolerance).items()
-            },
+            tables={title: (_rows(table), _is_numeric(table)) for title, table in found.items()},
+            is_best=[tuple(key) in leaders for key in keys],
             images={title: embedded(figure) for title, figure in figures.items()},
         )
     )
@@ -161,8 +175,10 @@ def _html(result: SweepResult, tolerance: float) -> str:
 
 FORMATS: dict[str, Callable[[SweepResult, float], str]] = {
     "text": _sections("{}\n", text_table),
-    "csv": lambda result, tolerance: csv_table(result.summary(tolerance)),
-    "csv-tests": lambda result, _: csv_table(result.comparisons()),
+    "csv": lambda result, tolerance: csv_table(with_full_labels(result).summary(tolerance)),
+    "csv-tests": lambda result, tolerance: csv_table(
+        with_full_labels(result).comparisons(tolerance=tolerance)
+    ),
     "markdown": _sections("## {}\n\n", _markdown_table),
     "latex": _sections("% {}\n", _latex_table),
     "html": _html,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from clsolvers import checks
 
+from .labels import with_full_labels
 from .results import PROBLEM, TOLERANCE, SweepResult
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def plot_convergence(result: SweepResult, against: str = "evaluations") -> "Figu
     `against` is "evaluations" or "seconds".
     """
     checks.choice("against", against, _AXES)
-    column, panels = _AXES[against], _Panels(result.scored())
+    column, panels = _AXES[against], _Panels(with_full_labels(result).scored())
     for axes, runs in panels:
         errors = _errors(axes, runs)
         axes.set(xscale="log", xlabel=against)
@@ -109,7 +110,7 @@ def plot_convergence(result: SweepResult, against: str = "evaluations") -> "Figu
 
 def plot_boxes(result: SweepResult) -> "Figure":
     """The spread of the final values."""
-    panels = _Panels(result.scored())
+    panels = _Panels(with_full_labels(result).scored())
     for axes, runs in panels:
         errors = _errors(axes, runs)
         for place, (method, style) in enumerate(panels.styles.items()):
@@ -131,7 +132,7 @@ def plot_boxes(result: SweepResult) -> "Figure":
 
 def plot_runtimes(result: SweepResult, tolerance: float = TOLERANCE) -> "Figure":
     """The share of runs that had reached the goal, by time."""
-    panels = _Panels(result.scored(tolerance))
+    panels = _Panels(with_full_labels(result).scored(tolerance))
     for axes, runs in panels:
         axes.set(xlabel="seconds", ylabel="share of runs at the goal", ylim=(-0.03, 1.03))
         if not runs["hit_seconds"].count():

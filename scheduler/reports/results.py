@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -86,25 +86,59 @@ class SweepResult:
             )
         return pd.DataFrame(rows, columns=_SUMMARY)
 
-    def comparisons(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Two-sided Mann-Whitney tests between each two methods on each problem, with Holm's
-        correction over them all. Failed runs rank last. `better` names a significant winner."""
+    def _ranked(self, tolerance: float = TOLERANCE) -> pd.DataFrame:
+        """`scored`, with each run's `rank` among its problem's.
+
+        Runs that reach the goal are ties in value, and are ordered by the cost of getting there:
+        seconds under a time limit, and otherwise evaluations. The others follow by value, and failed
+        runs come last. Where no goal is known, the best value found stands for the optimum.
+        """
+        runs = self.scored(tolerance)
+        least = runs.groupby(PROBLEM, sort=False)["value"].transform("min")
+        best_known = self.runs.assign(optimum=self.runs["optimum"].fillna(least))
+        hits = replace(self, runs=best_known).scored(tolerance)
+        cost = hits["hit_seconds" if self.settings.get("time_limit") else "hit_evals"]
+        runs["rank"], runs["reached"] = math.nan, cost.notna()
+        for _, own in runs.groupby(PROBLEM, sort=False):
+            missed = own["value"][~own["reached"]].fillna(math.inf)
+            ranks = pd.concat(
+                [cost[own.index].dropna().rank(), missed.rank() + own["reached"].sum()]
+            )
+            runs.loc[ranks.index, "rank"] = ranks
+        return runs
+
+    def _leaders(self, tolerance: float) -> set[tuple[Any, ...]]:
+        """For each problem with several methods, those of the least mean rank, unless all tie."""
+        means = self._ranked(tolerance).groupby([*PROBLEM, "method"], sort=False)["rank"].mean()
+        by_problem = means.groupby(PROBLEM)
+        return set(
+            means.index[
+                (means == by_problem.transform("min")) & (means < by_problem.transform("max"))
+            ]
+        )
+
+    def comparisons(self, alpha: float = 0.05, tolerance: float = TOLERANCE) -> pd.DataFrame:
+        """Two-sided Mann-Whitney tests of the ranks between each two methods on each problem, with
+        Holm's correction over them all. `better` names a significant winner, and `by` says what
+        decided: its values, or the cost of a goal that both mostly reached."""
         from scipy.stats import mannwhitneyu
 
-        rows, winners = [], []
-        for key, runs in self.scored().groupby(PROBLEM, sort=False):
-            samples = {
-                m: r["value"].fillna(math.inf) for m, r in runs.groupby("method", sort=False)
-            }
-            for (a, first), (b, second) in itertools.combinations(samples.items(), 2):
-                test = mannwhitneyu(first, second)
+        rows, winners, grounds = [], [], []
+        cost = "seconds" if self.settings.get("time_limit") else "evaluations"
+        for key, runs in self._ranked(tolerance).groupby(PROBLEM, sort=False):
+            samples = list(runs.groupby("method", sort=False))
+            for (a, first), (b, second) in itertools.combinations(samples, 2):
+                test = mannwhitneyu(first["rank"], second["rank"])
                 rows.append([*key, a, b, 1.0 if math.isnan(test.pvalue) else test.pvalue])
                 winners.append(a if test.statistic < len(first) * len(second) / 2 else b)
+                both = min(first["reached"].mean(), second["reached"].mean()) > 0.5
+                grounds.append(cost if both else "value")
         table = pd.DataFrame(rows, columns=_COMPARISON[:5])
         table["p_holm"] = holm(table["p_value"].to_numpy(float))
         table["better"] = [
             w if p < alpha else "" for w, p in zip(winners, table["p_holm"], strict=True)
         ]
+        table["by"] = [by if won else "" for by, won in zip(grounds, table["better"], strict=True)]
         return table
 
 

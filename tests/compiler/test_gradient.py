@@ -5,7 +5,7 @@ from idioms import DIM, IDIOMS
 from clsolvers.compiler.trace.tracer import trace
 from clsolvers.device import discovery
 from clsolvers.device.runtime import runtime_for
-from clsolvers.objective.evaluator import Evaluator
+from clsolvers.objective.evaluator import DeviceEvaluator
 
 DIRECTION = np.array([0.3, -1.1, 0.7, 0.2, 1.3, -0.6])
 
@@ -36,7 +36,7 @@ def test_gradient_matches_central_differences(name):
     runtime = runtime_for(discovery.choose(None), "float64")
     points = np.random.default_rng(3).uniform(-2, 2, (16, DIM))
 
-    found = Evaluator(runtime, program, source._replace(text=text))(points)
+    found = DeviceEvaluator(runtime, program, source._replace(text=text))(points)
 
     h = 1e-6 * DIRECTION
     with np.errstate(all="ignore"):

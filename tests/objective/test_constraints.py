@@ -107,3 +107,19 @@ def test_through_scipy():
     assert result.nfev == 50_000 and seen[-1] == pytest.approx(result.fun)
     with pytest.raises(ValueError, match="bounds are required"):
         optimize.minimize(optimize.rosen, [0.0, 0.0], method=scipy_method)
+
+
+def test_scipys_habits():
+    def solve(**options):
+        return optimize.minimize(
+            optimize.rosen, [0.0, 0.0], method=scipy_method, bounds=Bounds(-2, 2), options=options
+        )
+
+    limited = solve(maxiter=100, ftol=1e-9, disp=0, time_limit=600, seed=0)
+    assert limited.success and "maxiter" in limited.message and limited.nit >= 100
+    first, second = (
+        minimize(optimize.rosen, [(-2, 2)] * 2, seed=np.random.default_rng(1), max_evals=99)
+        for _ in range(2)
+    )
+    assert first["x"] is first.x and first["x"].tolist() == second.x.tolist()
+    assert dict(first)["nfev"] == 99 and "jac" not in first and first.get("jac") is None

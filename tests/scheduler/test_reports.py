@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from clsolvers.scheduler.experiment import read_experiment
 from clsolvers.scheduler.reports.results import holm
-from clsolvers.scheduler.store import Store
+from clsolvers.scheduler.store import Store, StoredProblem
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -30,7 +30,9 @@ def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("store") / "runs.db"
     with contextlib.closing(Store(path)) as saved:
         saved.enrol(
-            {"seed": 0}, [(name, 2, "", 0.0) for name in NAMES], {label: [] for label in FINALS}
+            {"seed": 0},
+            [StoredProblem(name, 2, "", 0.0) for name in NAMES],
+            {label: [] for label in FINALS},
         )
         for name in NAMES:
             for label, finals in FINALS.items():
@@ -84,7 +86,8 @@ def test_summary(store):
 
 def test_rank_tests_and_their_correction(store):
     first = scheduler.load(store).comparisons().iloc[0]
-    p = stats.mannwhitneyu(FINALS["fast"], [5, 6, 7, 8, 9, np.inf]).pvalue
+    # Five runs reach the goal, each at its own cost, so there are no ties.
+    p = stats.mannwhitneyu([-5, -4, -3, -2, 3.0, -1], [5, 6, 7, 8, 9, np.inf]).pvalue
     assert (first["p_value"], first["p_holm"], first["better"]) == (p, 2 * p, "fast")
     np.testing.assert_allclose(holm(np.array([0.01, 0.04, 0.03, 0.005])), [0.03, 0.06, 0.06, 0.02])
 
@@ -232,3 +235,47 @@ def test_mistakes_in_an_experiment_file_are_named(tmp_path, right, wrong, messag
 def test_a_legacy_code_page_is_refused_not_guessed(tmp_path):
     with pytest.raises(ValueError, match=r"line 1 .* save the file as UTF-8"):
         experiment(tmp_path, EXPERIMENT.encode("cp1252"))
+
+
+def test_unusual_spaces_count_as_spaces_outside_strings(tmp_path):
+    text = EXPERIMENT.replace("runs = 3", "runs\xa0=\xa03\u200b").replace("µ", "a\xa0b")
+    read = experiment(tmp_path, text.encode())
+    assert read["runs"] == 3 and read["problems"][-1].name == "a\xa0b"
+    with pytest.raises(ValueError, match=r"line 5.*left double quotation mark"):
+        experiment(tmp_path, EXPERIMENT.replace('"out.db"', "\u201cout.db\u201d").encode())
+
+
+@pytest.mark.parametrize("optimum", [0, None])
+def test_runs_that_succeed_are_compared_by_their_cost(tmp_path, optimum):
+    with contextlib.closing(Store(tmp_path / "s.db")) as saved:
+        finals = {"exact": (0.0, 900), "twin": (6e-25, 900), "quick": (1e-9, 100)}
+        saved.enrol({}, [StoredProblem("p", 2, "", optimum)], {label: [] for label in finals})
+        common = {"problem": "p", "dim": 2, "dtype": "float64", "constraint_violation": 0}
+        for label, (fun, cost) in finals.items():
+            histories = [np.array([[cost + run, 1, fun]]) for run in range(10)]
+            saved.add(
+                [
+                    {**common, "method": label, "run": k, "fun": fun, "history": h}
+                    for k, h in enumerate(histories)
+                ]
+            )
+    tests = scheduler.load(tmp_path / "s.db").comparisons()
+    assert tests["better"].tolist() == ["", "quick", "quick"] and tests["p_value"][0] == 1
+    assert tests["by"].tolist() == ["", "evaluations", "evaluations"]
+
+
+def test_a_grids_labels_name_their_values_in_reports_alone(pair, tmp_path, capsys):
+    path, options = tmp_path / "s.db", {"exchange_every": [0, 1]}
+    settings = {"runs": 2, "max_evals": 50, "evaluate": "host", "seed": 0}
+    result = scheduler.sweep(
+        "sphere", "annealing", dims=2, options=options, store=path, client=pair, **settings
+    )
+    assert set(result.runs["method"]) == {"annealing", "annealing(exchange_every=0)"}
+    for kind in ("text", "csv", "html"):
+        text = report(capsys, path, "--format", kind)
+        assert "annealing(exchange_every=0)" in text and "annealing(exchange_every=1)" in text
+
+
+def test_the_page_marks_the_best_method_of_each_problem(store, capsys):
+    page = report(capsys, store, "--format", "html")
+    assert page.count("fast&nbsp;★") == 2 and "slow&nbsp;★" not in page

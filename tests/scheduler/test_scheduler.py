@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import signal
-import sqlite3
 import subprocess
 import sys
 import threading
@@ -12,15 +11,14 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import dask.config
 import numpy as np
 import psutil
 import pytest
 from clsolvers.scheduler import load, multistart, sweep
-from clsolvers.scheduler.cluster.connection import KEEP_WORKERS
+from clsolvers.scheduler.cluster.offers import Offer
 from clsolvers.scheduler.cluster.placement import Placement
-from clsolvers.scheduler.cluster.worker import Offer
-from distributed import Client, LocalCluster
+from clusters import LOOPBACK, solutions, stored_runs, wait_until
+from distributed import LocalCluster
 
 import clsolvers
 from clsolvers import Problem, minimize, problems
@@ -29,7 +27,6 @@ from clsolvers.result import Status
 PROBLEM = problems.get("rastrigin", 6, shift=1)
 METHODS = ["pattern-search", "annealing"]
 SETTINGS = {"runs": 12, "seed": 0, "max_evals": 3_000_000}
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 COMMAND = [
     *(sys.executable, "-m", "clsolvers", "sweep", "rastrigin", "--dim", "6", "--shift", "1"),
     *("--method", *METHODS, "--runs", "12", "--seed", "0", "--max-evals", "3e6"),
@@ -39,39 +36,6 @@ COMMAND = [
 def slots():
     """Of the pair of workers. Only PoCL lets them divide a device."""
     return 2 if clsolvers.devices()[0].is_pocl_cpu else 1
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
-
-
-def stored_runs(path):
-    with (
-        contextlib.suppress(sqlite3.Error),
-        contextlib.closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as db,
-    ):
-        return db.execute("SELECT count(*) FROM runs").fetchone()[0]
-    return 0
-
-
-def solutions(result):
-    assert result.runs["error"].isna().all()
-    return [
-        (r.method, r.run, r.seed, r.nfev, r.fun, r.x.tolist()) for r in result.runs.itertuples()
-    ]
-
-
-@pytest.fixture(scope="module")
-def pair():
-    with (
-        dask.config.set(KEEP_WORKERS),
-        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @pytest.fixture(scope="module")
@@ -224,10 +188,8 @@ def test_runs_that_raise_hang_or_kill_are_failed_and_the_rest_go_on(pair):
         Problem(lambda x: time.sleep(1e6), box, name="hangs"),
         Problem(lambda x: x @ x, box, name="works"),
     ]
-    # Built beforehand, so that building cannot run into the timeout.
-    minimize(chosen[-1], method="nelder-mead", evaluate="host", max_evals=1)
     result = sweep(
-        chosen, "nelder-mead", runs=1, client=pair, evaluate="host", max_evals=20, timeout=10
+        chosen, "nelder-mead", runs=1, client=pair, evaluate="host", max_evals=20, timeout=4
     )
     errors = dict(zip(result.runs["problem"], result.runs["error"], strict=True))
     assert "ZeroDivisionError" in errors["raises"] and "killed its worker" in errors["kills"]
@@ -237,7 +199,7 @@ def test_runs_that_raise_hang_or_kill_are_failed_and_the_rest_go_on(pair):
 
 
 def test_a_fallback_on_a_worker_warns_the_caller_once(pair):
-    problem = Problem(lambda x: np.linalg.det(np.diag(x)), [(1, 2)] * 2)
+    problem = Problem(lambda x: float(f"{x[0]:.9f}"), [(1, 2)] * 2)
     with pytest.warns(clsolvers.HostFallbackWarning) as caught:
         sweep([problem], "nelder-mead", runs=4, client=pair, max_evals=10)
     assert len(caught) == 1

@@ -224,3 +224,21 @@ def test_one_lane_gives_the_same_result_as_many(method, population, monkeypatch)
     one = run()
     assert one.x.tolist() == many.x.tolist()
     np.testing.assert_array_equal(one.history[:, [0, 2]], many.history[:, [0, 2]])
+
+
+@pytest.mark.parametrize(
+    "method", ["pattern-search", "hooke-jeeves", "nelder-mead", "particle-swarm"]
+)
+def test_the_devices_history_places_improvements_within_a_tenth(method):
+    """The host takes the same steps, and has a row for every improvement."""
+    options = {"population": 3, **({"iterations": 10**6} if method[0] == "p" else {})}
+    settings = {"method": method, "options": options, "max_evals": 1500, "seed": 0}
+    exact, found = (
+        clsolvers.minimize(landscape, BOX, args=shaped(), evaluate=place, **settings).history
+        for place in ("host", "device")
+    )
+    rows = exact[(exact[:, 0] > 90) & (exact[:, 2] > 1e-9)]
+    assert len(rows) >= 5
+    for evaluations, _, value in rows[:-1]:
+        placed = found[np.argmax(found[:, 2] <= value * (1 + 1e-6)), 0]
+        assert 0.9 * evaluations <= placed <= 1.1 * evaluations
