@@ -17,11 +17,12 @@ import numpy as np
 from support.common import print_table
 
 from clsolvers import problems
+from clsolvers.compiler.emit.forms import interpreter_text
 from clsolvers.compiler.trace.tracer import trace
 from clsolvers.device import sources
 from clsolvers.device.layout import Layout
 from clsolvers.methods import WITH_KERNELS
-from clsolvers.search.context import ON_HOST
+from clsolvers.search.on_host import ON_HOST
 
 LIBCLC = Path("/usr/lib/clc/nvptx64--nvidiacl.bc")
 PTXAS = shutil.which("ptxas") or shutil.which(
@@ -53,18 +54,21 @@ def programs(*, on_host_too: bool = False) -> Iterator[tuple[str, str, str]]:
     rotated = trace(problems.get("ackley", shift=1, rotate=1).fun, 30, lambda: None)
     assert rotated.with_gradient
     by_form = {
-        "gradient": ("gradient", rotated.with_gradient.text),
-        "moving": ("incremental", separable.moving.text),
-        "full": ("rotated", rotated.full.text),
+        "gradient": ("gradient", rotated.with_gradient.fused.text),
+        "moving": ("incremental", separable.moving.fused.text),
+        "full": ("rotated", rotated.full.fused.text),
     }
     yield "", "elect.cl", ""
-    yield "rolled loop", "evaluate.cl", trace(stepped, 2, lambda: None).full.text
+    yield "interpreter", "evaluate.cl", interpreter_text()
+    yield "interpreter", "annealing.cl", interpreter_text(incremental=True)
+    yield "rolled loop", "evaluate.cl", trace(stepped, 2, lambda: None).full.fused.text
     for method in WITH_KERNELS.values():
         label, objective = by_form[method.form]
         yield label, method.kernel, objective
         yield from (("", file, "") for file in method.helpers)
         if on_host_too:
-            yield "host", method.kernel, ON_HOST.text
+            yield "interpreter", method.kernel, interpreter_text()
+            yield "host", method.kernel, ON_HOST
 
 
 def compile_for_nvidia(file: str, objective: str, dtype: str) -> list[Resources]:

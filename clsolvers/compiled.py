@@ -9,9 +9,9 @@ from clsolvers import checks
 from clsolvers.device import discovery
 from clsolvers.device.runtime import precision, runtime_for
 from clsolvers.objective.box import MOST_VARIABLES, Vector
+from clsolvers.objective.check import CHECKED_POINTS
 from clsolvers.objective.compiling import CompiledObjective, compile_checked
 from clsolvers.objective.constraints import RANKINGS
-from clsolvers.objective.evaluator import CHECKED_POINTS
 from clsolvers.objective.function import Objective, one_number
 from clsolvers.objective.opencl import OpenCLObjective
 from clsolvers.problem import Problem, as_args
@@ -47,6 +47,12 @@ def compile_objective(
     points = np.random.default_rng(0).uniform(0.1, 1, (CHECKED_POINTS, dim))
     points[CHECKED_POINTS // 2 :] = 4 * points[CHECKED_POINTS // 2 :] - 2.2
     program = compile_checked(
-        objective.value, fun, runtime, points.astype(runtime.dtype).astype(float), None, python
+        objective.value,
+        fun,
+        runtime,
+        points.astype(runtime.dtype).astype(float),
+        None,
+        python,
+        fused=True,
     )
     return CompiledObjective(program, chosen, runtime.dtype)

@@ -8,6 +8,7 @@ import contextlib
 import math
 import os
 import secrets
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,10 +19,12 @@ import numpy as np
 from clsolvers import checks, methods
 from clsolvers.compiler.program import Program
 from clsolvers.device import discovery
+from clsolvers.device.builder import builder
 from clsolvers.device.runtime import Runtime, precision, runtime_for
 from clsolvers.errors import AccuracyWarning, HostFallbackWarning, TraceError
 from clsolvers.methods.base import Method
 from clsolvers.objective.box import Box
+from clsolvers.objective.check import disagreement
 from clsolvers.objective.compiling import compile_for_search
 from clsolvers.objective.constraints import RANKINGS, read_constraints
 from clsolvers.objective.evaluator import DeviceEvaluator
@@ -29,6 +32,7 @@ from clsolvers.objective.function import Objective
 from clsolvers.objective.identity import fingerprint
 from clsolvers.objective.opencl import OpenCLObjective
 from clsolvers.objective.workers import check_workers, open_pool
+from clsolvers.preparing import order_first_kernels
 from clsolvers.problem import Problem
 from clsolvers.result import Result
 from clsolvers.search.accounts import Accounts, thinned
@@ -43,10 +47,12 @@ __all__ = ["Supervision", "check_settings", "read_seed", "solve", "thinned"]
 @dataclass
 class Supervision:
     """`should_stop` is given the seconds searched. Runs that share `programs` promise that their
-    objective and its data are the same, and are traced and checked once for each device."""
+    objective and its data are the same, and are traced and checked once for each device.
+    With `builds_first`, fused kernels are built while the clock stands, so that times compare."""
 
     should_stop: Callable[[float], bool] = lambda _: False
     programs: dict[Any, tuple[Program, Program]] = field(default_factory=dict)
+    builds_first: bool = False
     _accounts: Accounts | None = None
 
     @property
@@ -61,6 +67,7 @@ class Supervision:
         return self.programs[key]
 
 
+@builder()
 def solve(
     problem: Problem,
     method: Method,
@@ -89,6 +96,8 @@ def solve(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the Result so far, not {callback!r}")
 
+    called = time.perf_counter()
+    order_first_kernels(method, device, dtype, on_host=evaluate == "host" or workers is not None)
     chosen = discovery.choose(device)
     dtype = precision(chosen, dtype)
     box = Box(np.array(problem.bounds), problem.integrality, dtype)
@@ -113,7 +122,8 @@ def solve(
         saved = Checkpoint(checkpoint, settings, objective)
         seed = saved.settings["seed"] = _or_random(saved.settings["seed"])
 
-    accounts = Accounts(objective, box, time_limit, target, supervision.should_stop)
+    accounts = Accounts(objective, box, time_limit, target, max_evals, supervision.should_stop)
+    accounts.count_as_compiling(time.perf_counter() - called)
     supervision._accounts = accounts
     program = bare = None
     with contextlib.ExitStack() as stack:
@@ -128,18 +138,20 @@ def solve(
                         f"Evaluating on the host, which is far slower: {error}. "
                         "Pass evaluate='host' to silence this.",
                         HostFallbackWarning,
-                        stacklevel=3,
+                        stacklevel=4,
                     )
             host = HostEvaluator(accounts, stack.enter_context(open_pool(workers, objective)))
             runtime = runtime_for(chosen, dtype, one_lane=program is None)
-        shared = SharedState(accounts, runtime, program, host, incremental)
+        shared = SharedState(
+            accounts, runtime, program, host, incremental, supervision.builds_first
+        )
+        accounts.may_hang = program is not None and program.may_give_up
         result = Driver(
             shared,
             method,
             methods.name_of(method),
             _or_random(seed),
             start,
-            max_evals,
             callback,
             progress,
             saved,
@@ -197,13 +209,15 @@ def _warn_if_misled(runtime: Runtime, program: Program, accounts: Accounts) -> N
     if abs(claim.merit - claim.confirmed.value) <= rounding:
         return
     point, limits = box.searched(claim.x)[None], np.array([box.search_low, box.search_high])
-    complaint = DeviceEvaluator(runtime, program).disagreement(
-        point, np.array([claim.confirmed.value]), limits
+    evaluator, expected = (
+        DeviceEvaluator(runtime, program.full, fused=False),
+        np.array([claim.confirmed.value]),
     )
+    complaint = disagreement(evaluator, point, expected, limits, program.tolerance, claim.merit)
     if complaint:
         warnings.warn(
             f"The search may have been misled: {complaint}. The result holds Python's value. "
             "To rule this out, pass evaluate='host'.",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

@@ -11,6 +11,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(params=["interpreted", "fused"])
+def either_kernel(request, monkeypatch):
+    monkeypatch.setenv("CLSOLVERS_KERNELS", request.param)
+
+
 @pytest.fixture
 def gpu_form(monkeypatch):
     """One lane a work-item, interleaved rows and real work-groups, as on a GPU."""

@@ -74,6 +74,11 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="time each lane width or work-group size, and keep the fastest",
     )
+    devices.add_argument(
+        "--prepare",
+        action="store_true",
+        help="build the kernels that serve every objective, so that no first call waits for them",
+    )
 
     solve = commands.add_parser("solve", help="minimise one problem")
     solve.add_argument("problem", help="a built-in problem, such as ackley, or file.py:function")

@@ -14,13 +14,15 @@ def _described(layout: Layout) -> str:
     return f"{layout.lanes} lanes" if layout.group == 1 else f"work-groups of {layout.group}"
 
 
-def _precision(device: discovery.Device, dtype: str, facts: dict[str, Any], tune: bool) -> str:
+def _precision(
+    device: discovery.Device, dtype: str, facts: dict[str, Any], arguments: argparse.Namespace
+) -> str:
     try:
         discovery.working_layout(device, dtype, retry=True)
     except DeviceError as error:
         return f"not usable: {error}"
     measured = ""
-    if tune:
+    if arguments.tune:
         from clsolvers.cli import tuning
 
         rates = (
@@ -30,6 +32,10 @@ def _precision(device: discovery.Device, dtype: str, facts: dict[str, Any], tune
         measured = f" (million evaluations/s: {', '.join(rates)})"
     layout = discovery.working_layout(device, dtype)
     facts["lanes"][dtype], facts["work_group"][dtype] = layout.lanes, layout.group
+    if arguments.prepare:
+        from clsolvers.preparing import prepare
+
+        measured += f", {prepare(device, dtype)} kernels ready"
     return _described(layout) + measured
 
 
@@ -51,7 +57,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             continue
         lines.append(f"   {device.compute_units} compute units, {device.memory / 2**30:.1f} GiB")
         for dtype in ("float32", "float64")[: 1 + device.float64]:
-            lines.append(f"   {dtype}: {_precision(device, dtype, facts, arguments.tune)}")
+            lines.append(f"   {dtype}: {_precision(device, dtype, facts, arguments)}")
     works = any(device.problem is None for device in surveyed)
     if not works:
         lines.append(f"No usable OpenCL device. {discovery.REMEDY}")

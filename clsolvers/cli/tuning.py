@@ -3,10 +3,11 @@
 import statistics
 
 from clsolvers import problems
-from clsolvers.api import minimize
 from clsolvers.device import discovery, probe
 from clsolvers.device.layout import Layout
 from clsolvers.device.runtime import forget_runtimes
+from clsolvers.methods import resolve
+from clsolvers.solver import Supervision, solve
 
 _MOST_CANDIDATES = 4
 # A method, and the seed of the problem's rotation.
@@ -21,8 +22,14 @@ def _speed(device: discovery.Device, layout: Layout) -> float:
     for method, rotate in _WORKLOADS:
         problem = problems.get("ackley", 20, rotate=rotate)
         runs = [
-            minimize(
-                problem, method=method, device=device, dtype=layout.dtype, time_limit=0.1, seed=0
+            solve(
+                problem,
+                resolve(method),
+                Supervision(builds_first=True),
+                device=device,
+                dtype=layout.dtype,
+                time_limit=0.1,
+                seed=0,
             )
             for _ in range(3)
         ]

@@ -10,6 +10,8 @@ from typing import Any
 import pyopencl as cl
 
 from clsolvers.device import cache, probe
+from clsolvers.device.builder import machine_cores
+from clsolvers.device.building import identity
 from clsolvers.device.layout import Layout
 from clsolvers.errors import DeviceError
 
@@ -46,9 +48,16 @@ class Device:
 
 
 @functools.cache
-def machine_cores() -> int:
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return count or 1
+def _owner() -> int:
+    return os.getpid()
+
+
+def refuse_if_forked() -> None:
+    if _owner() != os.getpid():
+        raise DeviceError(
+            "This process was forked after OpenCL had started, and OpenCL would hang in it. "
+            "Start processes with multiprocessing.get_context('spawn')."
+        )
 
 
 def _describe(handle: cl.Device) -> Device:
@@ -84,12 +93,12 @@ def layouts(device: Device, dtype: str) -> list[Layout]:
 
 def prefer(device: Device, layout: Layout) -> None:
     """Make this the device's layout for its precision, in this and later processes."""
-    cache.write(probe.identity(device.handle) + layout.dtype, repr(layout))
+    cache.write(identity(device.handle) + layout.dtype, repr(layout))
 
 
 def working_layout(device: Device, dtype: str, *, retry: bool = False) -> Layout:
     """The preferred layout, or else the first that runs on the device."""
-    preferred = cache.read(probe.identity(device.handle) + dtype)
+    preferred = cache.read(identity(device.handle) + dtype)
     reason = None
     for layout in sorted(layouts(device, dtype), key=lambda layout: repr(layout) != preferred):
         reason = probe.failure(device.handle, layout, retry=retry)
@@ -115,7 +124,9 @@ def _pin(threads: set[int]) -> None:
                 os.sched_setaffinity(thread, {core})
 
 
+@functools.cache
 def _listed() -> list[Device]:
+    refuse_if_forked()
     before = _threads()
     try:
         platforms = cl.get_platforms()
@@ -131,6 +142,11 @@ def _listed() -> list[Device]:
         _pin(_threads() - before)
     order = {"gpu": 0, "accelerator": 1, "cpu": 2}
     return sorted(found, key=lambda d: (order[d.kind], not d.float64, -d.compute_units))
+
+
+def likeliest() -> Device | None:
+    """The device that will be the default if it passes its probe."""
+    return next(iter(_listed()), None)
 
 
 def survey(*, retry: bool = False) -> list[Device]:

@@ -5,16 +5,11 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from clsolvers.device.discovery import machine_cores
+from clsolvers.device.builder import machine_cores
 from clsolvers.device.runtime import Runtime
 
 _LAUNCH_SECONDS = 0.04
-_MOST_ITEMS = 60_000  # PoCL builds a kernel again for grids of 65,536 and more
-
-
-def most_items(runtime: Runtime) -> int:
-    """In one launch."""
-    return _MOST_ITEMS if runtime.device.kind == "cpu" else 1 << 30
+_WORST_SECONDS = 0.5  # for a launch in which every evaluation takes as long as it can
 
 
 class Model(NamedTuple):
@@ -43,18 +38,25 @@ class Model(NamedTuple):
 class Pacer:
     """Learns how long one kernel takes per work-item and step."""
 
-    def __init__(self, runtime: Runtime, operations: float | None) -> None:
-        """`operations` per search and step, if known, only sets the size of the first launch."""
+    def __init__(self, runtime: Runtime, operations: float | None, worst: float = 0) -> None:
+        """`operations` per search and step, if known, only sets the size of the first launch.
+        `worst` is what a step may take if loops run long, and bounds every launch."""
         layout = runtime.layout
         self._runtime = runtime
         model = Model.of(runtime, repeatable=False)
         self._least_items = max(runtime.device.compute_units, 1) * layout.group
-        self._most_items = most_items(runtime)
         self._limit = float(self._least_items)  # item-steps between two looks at the clock
         if operations is not None:
             searches = self._least_items * layout.lanes
             step = model.seconds(searches, operations)
             self._limit *= max(_LAUNCH_SECONDS / 4 / step, 1)
+        steps = (
+            _WORST_SECONDS / model.seconds(self._least_items * layout.lanes, worst)
+            if worst
+            else math.inf
+        )
+        self._most = self._least_items * max(steps, 1)
+        self._limit = min(self._limit, self._most)
         self._queued = 0
         self._since = 0.0
 
@@ -72,7 +74,7 @@ class Pacer:
             first = 0
             while first < items:
                 shares = math.ceil(self._limit / count / self._least_items)
-                end = min(first + min(shares * self._least_items, self._most_items), items)
+                end = min(first + shares * self._least_items, items)
                 if not self._queued:
                     self._since = time.perf_counter()
                 yield first, end, step, count
@@ -87,6 +89,6 @@ class Pacer:
         """Note that the queue is empty, and learn from how long that took."""
         if self._queued:
             rate = self._queued / max(time.perf_counter() - self._since, 1e-6)
-            limit = min(rate * _LAUNCH_SECONDS, self._limit * 8)
+            limit = min(rate * _LAUNCH_SECONDS, self._limit * 8, self._most)
             self._limit = max(limit, self._least_items)
             self._queued = 0

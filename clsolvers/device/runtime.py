@@ -5,8 +5,7 @@ import functools
 import mmap
 import os
 import threading
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,39 +14,18 @@ import pyopencl as cl
 import pyopencl.tools
 from numpy.typing import NDArray
 
-from clsolvers.device import cache, discovery, probe, sources
+from clsolvers.device import building, cache, discovery, probe
+from clsolvers.device.builder import builder, explain_wait
 from clsolvers.device.discovery import Device
 from clsolvers.device.layout import Layout
+from clsolvers.device.sources import Recipe
 from clsolvers.errors import DeviceError
 
-_KEPT_PROGRAMS = 256
 _KEPT_BYTES = 256 << 20
 _HUGE_PAGES_FROM = 4 << 20
 _threads = threading.local()
-_building = threading.Lock()
 
 Buffer = Any  # a PyOpenCL buffer from the pool
-
-
-class BuildError(DeviceError):
-    """The OpenCL compiler rejected a program."""
-
-
-@functools.cache
-def _owner() -> int:
-    return os.getpid()
-
-
-@functools.lru_cache(_KEPT_PROGRAMS)
-def _program(handle: cl.Device, source: str) -> cl.Program:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", cl.CompilerWarning)
-            program = cl.Program(probe.context_of(handle), source)
-            program.build(["-cl-std=CL1.2", "-w"])
-            return program
-    except cl.RuntimeError as error:
-        raise BuildError(f"The OpenCL compiler of {handle.name} failed:\n{error}") from None
 
 
 class Runtime:
@@ -59,48 +37,36 @@ class Runtime:
         self.dtype = np.dtype(layout.dtype)
         self.largest_buffer = min(device.handle.max_mem_alloc_size, device.memory // 2)
         self.bytes_allocated = 0  # in all, for benchmarks
-        self.queue = cl.CommandQueue(probe.context_of(device.handle))
+        self.queue = cl.CommandQueue(building.context_of(device.handle))
         self._pool = cl.tools.MemoryPool(cl.tools.ImmediateAllocator(self.queue))
-        self._kernels: dict[tuple[str, str, str, Layout], cl.Kernel] = {}
+        self._kernels: dict[Recipe, cl.Kernel] = {}
         self.nothing = self.upload(np.zeros(64))
 
-    def kernel(
-        self,
-        file: str,
-        name: str,
-        idle_arguments: Sequence[Any],
-        objective: str = "",
-        layout: Layout | None = None,
-    ) -> cl.Kernel:
-        """Build a kernel, and launch it once with arguments that make it harmless.
+    def has(self, recipe: Recipe) -> bool:
+        """Whether `kernel` would return at once."""
+        return recipe in self._kernels or building.is_built(self.device.handle, recipe)
 
-        PoCL compiles at the first launch, and that must count as building, not as searching.
-        """
-        layout = layout or self.layout
-        key = (file, name, objective, layout)
-        if key not in self._kernels:
-            handle = self.device.handle
-            source = sources.program(file, layout, objective)
-            with _building, cache.first_time_alone(handle.platform.version + name + source):
-                kernel = cl.Kernel(_program(handle, source), name)
-                limit = kernel.get_work_group_info(
-                    cl.kernel_work_group_info.WORK_GROUP_SIZE, handle
-                )
-                if limit < self.layout.group:
-                    raise BuildError(f"{self.device.name} has too few registers for this objective")
-                # Without their types, PyOpenCL takes ten times as long to pass structs.
-                kernel.set_arg_types(
-                    [
-                        np.dtype(f"V{len(a)}") if isinstance(a, bytes) else None
-                        for a in idle_arguments
-                    ]
-                )
-                self.launch(kernel, 1, idle_arguments)
-                self.queue.finish()
-            if len(self._kernels) >= _KEPT_PROGRAMS:
+    def kernel(self, recipe: Recipe, gives_up: Callable[[], bool] | None = None) -> cl.Kernel:
+        """With `gives_up`, a build that the main thread has to wait for is done by another process,
+        so that Ctrl-C is answered. The wait then ends in InterruptedError if `gives_up` says so."""
+        if recipe not in self._kernels:
+            if (
+                gives_up
+                and threading.current_thread() is threading.main_thread()
+                and not self.has(recipe)
+            ):
+                if recipe.serves_any_objective:
+                    explain_wait()
+                with builder() as builds:
+                    order = builds.order(self.device.handle, recipe, urgent=True)
+                    if not order.wait(gives_up):
+                        raise InterruptedError
+                if order.complaint:
+                    raise building.BuildError(order.complaint)
+            if len(self._kernels) >= building.KEPT_PROGRAMS:
                 del self._kernels[next(iter(self._kernels))]
-            self._kernels[key] = kernel
-        return self._kernels[key]
+            self._kernels[recipe] = building.build(self.queue, recipe)
+        return self._kernels[recipe]
 
     def wide_layout(self, *, incremental: bool) -> Layout:
         """Twice the lanes, where that works and pays: more chains of dependent operations in flight
@@ -122,9 +88,11 @@ class Runtime:
     @functools.cached_property
     def _has_avx512(self) -> bool:
         """Asked of the compiler, which may know less than the device reports."""
-        query = "#ifdef __AVX512F__\n__kernel void yes() {}\n#endif\n__kernel void any_cpu() {}"
-        with _building, cache.first_time_alone(self.device.handle.platform.version + query):
-            return "yes" in _program(self.device.handle, query).kernel_names
+        key = building.identity(self.device.handle) + "AVX-512"
+        if (known := cache.read(key)) is None:
+            query = "#ifdef __AVX512F__\n__kernel void yes() {}\n#endif\n__kernel void any_cpu() {}"
+            cache.write(key, known := building.kernel_names(self.device.handle, query))
+        return "yes" in known
 
     def launch(self, kernel: cl.Kernel, items: int, arguments: Sequence[Any]) -> None:
         group = self.layout.group
@@ -204,11 +172,7 @@ def precision(device: Device, dtype: Any) -> str:
 
 def runtime_for(device: Device, dtype: str, *, one_lane: bool = False) -> Runtime:
     """This thread's runtime. Host objectives take `one_lane`: their populations are small."""
-    if _owner() != os.getpid():
-        raise DeviceError(
-            "This process was forked after OpenCL had started, and OpenCL would hang in it. "
-            "Start processes with multiprocessing.get_context('spawn')."
-        )
+    discovery.refuse_if_forked()
     runtimes: dict[Any, Runtime] = _threads.__dict__.setdefault("runtimes", {})
     key = (device.handle, dtype, one_lane, os.environ.get("CLSOLVERS_LANES"))
     if key not in runtimes:

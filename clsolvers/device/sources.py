@@ -6,6 +6,7 @@ import re
 import struct
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from clsolvers.device.layout import Layout
 
@@ -45,16 +46,46 @@ def expand(text: str, objective: str = "") -> str:
     return _INCLUDE.sub(paste, text)
 
 
+@functools.lru_cache(64)
 def program(name: str, layout: Layout, objective: str = "") -> str:
     return layout.definitions() + expand(read(name), objective)
+
+
+def kernels_in(name: str) -> list[str]:
+    return re.findall(r"__kernel [^{]*?void (\w+)\(", read(name))
+
+
+class Recipe(NamedTuple):
+    """All that a kernel is built from."""
+
+    file: str
+    name: str
+    layout: Layout
+    objective: str = ""
+
+    @property
+    def serves_any_objective(self) -> bool:
+        return "#define DIM " not in self.objective
+
+    def source(self) -> str:
+        return program(self.file, self.layout, self.objective)
+
+    def argument_sizes(self) -> list[int | None]:
+        """Of each struct that the kernel takes; None for a buffer."""
+        text = expand(read(self.file))
+        parameters = re.findall(rf"void {self.name}\(([^)]*)\)", text)[0].split(",")
+        return [
+            None if "*" in each else len(Struct(text, each.split()[0], self.layout.dtype).zeros)
+            for each in parameters
+        ]
 
 
 class Struct:
     """Packs the bytes of a struct that a .cl file declares, by field name."""
 
-    def __init__(self, file: str, name: str, dtype: str) -> None:
+    def __init__(self, text: str, name: str, dtype: str) -> None:
         codes = {**_CODES, "scalar": "d" if dtype == "float64" else "f"}
-        bodies = re.findall(rf"typedef struct \{{([^}}]*)\}} {name};", read(file))
+        bodies = re.findall(rf"typedef struct \{{([^}}]*)\}} {name};", text)
         declarations = re.sub(r"/\*.*?\*/", "", bodies[0], flags=re.DOTALL).split(";")[:-1]
         fields = {
             field: codes[kind]
@@ -70,4 +101,6 @@ class Struct:
         return self._format.pack(*[values[name] for name in self._names])
 
 
-declared_struct = functools.cache(Struct)
+@functools.cache
+def declared_struct(file: str, name: str, dtype: str) -> Struct:
+    return Struct(read(file), name, dtype)

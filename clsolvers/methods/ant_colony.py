@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 from clsolvers import checks
-from clsolvers.device.sources import declared_struct
+from clsolvers.device.sources import Recipe, declared_struct
 from clsolvers.methods.base import Stagnation, SteppedMethod
 from clsolvers.search.context import Context, Round
+from clsolvers.search.fusing import wait_for
 from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
 
@@ -117,14 +118,10 @@ class Trails:
         self.elites = context.buffer(
             "elites", 2 * method.elites * (1 + context.dim), "The elite ants"
         )
-        idle = self._struct.zeros
-        with context.accounts.compiling():
-            self._choose = runtime.kernel(
-                "ant_trails.cl", "choose_elites", [runtime.nothing] * 3 + [idle], layout=ants.layout
-            )
-            self._lay = runtime.kernel(
-                "ant_trails.cl", "lay_trails", [runtime.nothing] * 2 + [idle], layout=ants.layout
-            )
+        self._choose, self._lay = (
+            wait_for(runtime, context.accounts, Recipe("ant_trails.cl", name, ants.layout))
+            for name in ("choose_elites", "lay_trails")
+        )
 
     def update(self, generation: int) -> None:
         ants = self._ants

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from clsolvers import checks
-from clsolvers.search.context import Context, Form, Round
+from clsolvers.search.context import Context, Round, Use
 
 MOST_SEARCHES = 1 << 23  # a search's index must be exact in float32
 
@@ -20,7 +20,7 @@ class Method:
 
     name: ClassVar[str]
     kernel: ClassVar[str] = ""
-    form: ClassVar[Form] = "full"
+    form: ClassVar[Use] = "full"
     helpers: ClassVar[tuple[str, ...]] = ()
     population: int | None = None
 

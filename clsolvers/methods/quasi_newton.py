@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from clsolvers import checks
 from clsolvers.methods.base import Method
-from clsolvers.search.context import Context, Round
+from clsolvers.search.context import Context, Round, Use
 from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
 
@@ -27,7 +28,7 @@ class LBFGS(Method):
 
     name = "l-bfgs"
     kernel = "quasi_newton.cl"
-    form = "gradient"
+    form: ClassVar[Use] = "gradient"
     hops: int = 0
     perturb: bool = True
     memory: int | None = None
@@ -59,13 +60,13 @@ class LBFGS(Method):
 
     def descents(self, context: Context) -> Population:
         n, rows = context.dim, self._rows(context)
-        period = 1 if context.shared.source("gradient").gradient else 1 + n
+        period = 1 if context.shared.has_gradient(self.form) else 1 + n
         steps = period * (100 + 10 * n) * (1 + min(self.hops, 1000))
         size = self.population or (
             1
             if context.start is not None and not self.hops
             else context.affordable(
-                "gradient", device=8 * context.width, host=1, steps=steps, rows=rows
+                self.form, device=8 * context.width, host=1, steps=steps, rows=rows
             )
         )
         options = {

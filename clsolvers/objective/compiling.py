@@ -10,10 +10,12 @@ import numpy as np
 from clsolvers.compiler.program import Program
 from clsolvers.compiler.trace import tracer
 from clsolvers.device import discovery
-from clsolvers.device.runtime import BuildError, Runtime, precision, runtime_for
+from clsolvers.device.building import BuildError
+from clsolvers.device.runtime import Runtime, precision, runtime_for
 from clsolvers.errors import TraceError
 from clsolvers.objective.box import Box, Vector
-from clsolvers.objective.evaluator import CHECKED_POINTS, DeviceEvaluator
+from clsolvers.objective.check import CHECKED_POINTS, verify
+from clsolvers.objective.evaluator import DeviceEvaluator
 from clsolvers.objective.function import Objective, one_number
 
 
@@ -30,7 +32,7 @@ class CompiledObjective:
     @property
     def source(self) -> str:
         """The generated OpenCL C."""
-        return self._program.full.text
+        return self._program.full.fused.text
 
     @property
     def incremental(self) -> bool:
@@ -39,7 +41,9 @@ class CompiledObjective:
 
     def evaluator(self) -> DeviceEvaluator:
         if not hasattr(self._threads, "evaluator"):
-            self._threads.evaluator = _build(runtime_for(self._device, self._dtype), self._program)
+            self._threads.evaluator = _build(
+                runtime_for(self._device, self._dtype), self._program, fused=True
+            )
         found: DeviceEvaluator = self._threads.evaluator
         return found
 
@@ -52,9 +56,9 @@ class CompiledObjective:
         return self.evaluator()(array)
 
 
-def _build(runtime: Runtime, program: Program) -> DeviceEvaluator:
+def _build(runtime: Runtime, program: Program, *, fused: bool) -> DeviceEvaluator:
     try:
-        return DeviceEvaluator(runtime, program)
+        return DeviceEvaluator(runtime, program.full, fused=fused)
     except BuildError as error:
         raise (ValueError if program.is_opaque else TraceError)(str(error)) from None
 
@@ -74,10 +78,12 @@ def compile_checked(
     points: Vector,
     box: Vector | None,
     python: Callable[[Vector], float | None],
+    *,
+    fused: bool = False,
 ) -> Program:
     try:
         program = tracer.trace(fun, points.shape[1], lambda: python(points[0]))
-        _build(runtime, program).verify(points, python, box)
+        verify(_build(runtime, program, fused=fused), program, points, python, box)
     except TraceError as error:
         located = ", line " in str(error).partition(": ")[0].partition(" (`")[0]
         raise TraceError(str(error) if located else definition_of(blamed) + str(error)) from None

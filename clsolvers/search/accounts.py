@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clsolvers.objective.box import Box, Vector
+from clsolvers.objective.check import within_patience
 from clsolvers.objective.function import Assessment, Objective
 from clsolvers.result import Status
 
@@ -60,12 +61,15 @@ class Accounts:
         box: Box,
         time_limit: float | None,
         target: float | None,
+        max_evals: int | None = None,
         should_stop: Callable[[float], bool] = lambda _: False,
     ) -> None:
         self.objective = objective
         self.box = box
         self.time_limit = time_limit
         self.target = target
+        self.max_evals = max_evals
+        self.may_hang = False  # Python may never return from a point at which the device gives NaN
         self.totals = Totals()
         self.compile_time = 0.0
         self._stopped_at: float | None = None
@@ -83,6 +87,11 @@ class Accounts:
     @property
     def elapsed(self) -> float:
         return (self._stopped_at or time.perf_counter()) - self._origin - self.compile_time
+
+    def count_as_compiling(self, seconds: float) -> None:
+        """For a wait before these accounts were opened."""
+        self._origin -= seconds
+        self.compile_time += seconds
 
     def resume_at(self, elapsed: float) -> None:
         self._origin -= elapsed
@@ -158,12 +167,23 @@ class Accounts:
         ceiling = self.objective.ranking.ceiling if self.objective.constraints else math.inf
         best = self.admitted
         for claim in reversed(self.claims):
-            found = claim.confirmed = claim.confirmed or self.objective.assess(claim.x[None])[0]
+            found = claim.confirmed = claim.confirmed or self._confirm(claim)
             if best is None or (best.confirmed and is_better(found.merit, best.confirmed.merit)):
                 best = claim
             if found.merit < ceiling or not claim.merit < ceiling:
                 break
         return best
+
+    def _confirm(self, claim: Claim) -> Assessment:
+        def assess() -> Assessment:
+            return self.objective.assess(claim.x[None])[0]
+
+        if self.may_hang and math.isnan(claim.merit):
+            found: Assessment = within_patience(
+                assess, Assessment(claim.x, math.nan, math.nan, 0.0)
+            )
+            return found
+        return assess()
 
     def reached_target(self) -> bool:
         if self.target is None or self.leader is None:

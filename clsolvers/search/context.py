@@ -4,33 +4,31 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from clsolvers.compiler.program import Program, Source
+from clsolvers.compiler.emit.forms import Form
+from clsolvers.compiler.program import Program
 from clsolvers.device import pacing
 from clsolvers.device.layout import HEADER_ROWS
 from clsolvers.device.runtime import Buffer, Runtime
 from clsolvers.objective.box import Vector
 from clsolvers.search.accounts import Accounts
+from clsolvers.search.fusing import StepKernel
 from clsolvers.search.host_evaluator import HostEvaluator
 
 State = TypeVar("State")
-Form = Literal["full", "moving", "gradient"]
+# How a method evaluates: whole points, moves of one variable, with the exact gradient, or with that
+# only if it is quick to prepare.
+Use = Literal["full", "moving", "gradient", "slopes"]
 
 # A round yields after each short piece of work. Whatever it needs after a yield must come from
 # `Context.recall` or `Context.buffer`: a run resumed from a checkpoint enters the round at its top.
 Round = Iterator[None]
 
-ON_HOST = Source("#define ON_HOST 1\n#define OBJECTIVE_ROWS 0\n", np.zeros(0), np.zeros(0), 0, 0)
 _UNBUDGETED_SECONDS = 1.0  # what a default population aims for when there is no budget
 _DEFAULT_BYTES = 1 << 29
-
-
-class Loaded(NamedTuple):
-    source: Source
-    constants: list[Buffer]
 
 
 @dataclass
@@ -42,28 +40,29 @@ class SharedState:
     program: Program | None  # None if the host evaluates
     host: HostEvaluator
     incremental: bool
+    builds_first: bool = (
+        False  # fused kernels are awaited, so that the whole search is at one speed
+    )
     states: dict[str, Any] = field(default_factory=dict)
     buffers: dict[str, tuple[Buffer, int]] = field(default_factory=dict)
     saved: dict[str, Any] = field(default_factory=dict)  # from a checkpoint, not yet recalled
     tallies: dict[str, Callable[[], None]] = field(default_factory=dict)
-    pacers: dict[tuple[str, float], pacing.Pacer] = field(default_factory=dict)
     torn: bool = False  # a step was cut short, so the state cannot be resumed
-    _loaded: dict[int, Loaded] = field(default_factory=dict)
+    kernels: dict[tuple[Any, ...], StepKernel] = field(default_factory=dict)
 
-    def source(self, form: Form) -> Source:
-        if self.program is None:
-            return ON_HOST
+    def form(self, use: Use) -> Form | None:
+        """None on the host."""
+        program = self.program
+        if program is None:
+            return None
         with self.accounts.compiling():
-            if form == "gradient" and self.program.with_gradient:
-                return self.program.with_gradient
-            return self.program.moving if form != "full" and self.incremental else self.program.full
+            if use == "gradient" or (use == "slopes" and program.is_quick_to_differentiate):
+                return program.with_gradient or program.full
+            return program.moving if use == "moving" and self.incremental else program.full
 
-    def load(self, form: Form) -> Loaded:
-        source = self.source(form)
-        if id(source) not in self._loaded:
-            constants = [self.runtime.upload(array) for array in (source.data, source.table)]
-            self._loaded[id(source)] = Loaded(source, constants)
-        return self._loaded[id(source)]
+    def has_gradient(self, use: Use) -> bool:
+        form = self.form(use)
+        return form is not None and form.gradient
 
     def tally(self, prefix: str = "") -> None:
         for path, tally in list(self.tallies.items()):
@@ -178,6 +177,11 @@ class Context:
         return self._allowance.last_second - self.accounts.elapsed
 
     @property
+    def is_whole(self) -> bool:
+        """False where several methods take turns."""
+        return self._allowance.is_whole
+
+    @property
     def is_budgeted(self) -> bool:
         return min(self._allowance.evals, self._allowance.last_second) < math.inf
 
@@ -203,20 +207,22 @@ class Context:
         return 1e-12 if self.runtime.dtype == np.float64 else 1e-7
 
     def affordable(
-        self, form: Form, *, device: int, host: int, steps: float, rows: int, least: int = 1
+        self, use: Use, *, device: int, host: int, steps: float, rows: int, least: int = 1
     ) -> int:
         """A default population: up to `device` or `host` searches, if each can have `steps`."""
-        source = self.shared.source(form)
-        if self.on_host:
+        form = self.shared.form(use)
+        if form is None:
             count = float(host * (4 if self.accounts.objective.vectorized and host > 1 else 1))
         else:
             seconds = self._allowance.last_second - self._allowance.first_second
             seconds = seconds if self.is_budgeted else _UNBUDGETED_SECONDS
             if not self._allowance.is_whole:  # a part of a portfolio stays small
                 seconds = 0
-            in_time = seconds / self.model.seconds(self.width, steps * (source.cost + 20))
+            in_time = seconds / self.model.seconds(self.width, steps * (form.cost + 20))
             count = min(device, self.width * max(in_time, 1))
-        size = (HEADER_ROWS + source.rows + 2 * self.dim + rows) * self.runtime.dtype.itemsize
+        size = (
+            HEADER_ROWS + (form.kept_rows if form else 0) + 2 * self.dim + rows
+        ) * self.runtime.dtype.itemsize
         room = min(_DEFAULT_BYTES, self.runtime.largest_buffer / 2) / size
         searches = int(min(count, room, self.evals_left / steps))
         return max(searches - searches % 16 if searches > 16 else searches, least)

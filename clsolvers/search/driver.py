@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from clsolvers._version import __version__
-from clsolvers.device import probe
+from clsolvers.device.building import identity
 from clsolvers.objective.box import Vector
 from clsolvers.objective.identity import fingerprint
 from clsolvers.result import MESSAGES, Result, Status
@@ -36,10 +36,13 @@ class Driver:
     method_name: str
     seed: int
     x0: Vector | None
-    max_evals: int | None
     callback: Callable[[Result], Any] | None
     progress: bool
     checkpoint: Checkpoint | None
+
+    @property
+    def max_evals(self) -> int | None:
+        return self.shared.accounts.max_evals
 
     def run(self) -> Result:
         shared, checkpoint = self.shared, self.checkpoint
@@ -55,6 +58,8 @@ class Driver:
         finally:
             shared.tally()
             shared.runtime.tidy()
+            for kernel in shared.kernels.values():
+                kernel.close()
         if shared.accounts.leader is None:
             raise KeyboardInterrupt  # before the first evaluation, there is nothing to return
         if status != Status.INTERRUPTED and shared.accounts.reached_target():
@@ -66,10 +71,10 @@ class Driver:
     def _build(self) -> str:
         """What saved device memory is valid for."""
         shared = self.shared
-        source = shared.program.full.text if shared.program else ""
-        machine = probe.identity(shared.runtime.device.handle), shared.runtime.device.compute_units
+        shape = shared.program and (shared.program.cost, shared.program.full.size)
+        machine = identity(shared.runtime.device.handle), shared.runtime.device.compute_units
         return fingerprint(
-            __version__, machine, repr(shared.runtime.layout), shared.incremental, source
+            __version__, machine, repr(shared.runtime.layout), shared.incremental, shape
         )
 
     def _search(self, show_progress: Callable[[], None]) -> Status:

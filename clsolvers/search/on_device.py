@@ -6,8 +6,9 @@ import time
 import numpy as np
 
 from clsolvers.device.layout import COUNT_ROW, RECORD_ROW
-from clsolvers.device.pacing import Pacer, most_items
+from clsolvers.device.pacing import Pacer
 from clsolvers.search import marks, slices
+from clsolvers.search.fusing import Loaded, StepKernel
 from clsolvers.search.population import Action, Population
 
 _GRACE_SECONDS = 0.1  # for a slice to end by itself after Ctrl-C, which keeps it resumable
@@ -16,14 +17,33 @@ _BLOCK_BYTES = 400_000  # within a core's second-level cache
 
 
 class DevicePopulation(Population):
-    def _set_up(self) -> None:
-        shared, operations = self.context.shared, self._operations
-        assert shared.program
-        pacer = Pacer(self.runtime, None if shared.program.is_opaque else operations)
-        self._pacer = shared.pacers.setdefault((self.method.kernel, operations), pacer)
-        self._step_seconds = self.context.model.seconds(self.size, operations)
-        self._began = self.context.accounts.elapsed
+    def _set_up(self) -> Loaded:
+        context, shared, form = self.context, self.context.shared, self._form
+        assert form
+        self._step_seconds = context.model.seconds(self.size, form.cost + self._own_cost)
         self._make_room(self._marking.room)
+        key = (self.method.kernel, form, self.layout)
+        if key not in shared.kernels:
+            # An incremental step is so short that interpreting it takes some twenty times as long.
+            waits = shared.builds_first or (form.incremental and context.is_whole)
+            shared.kernels[key] = StepKernel(
+                self.runtime,
+                context.accounts,
+                self.method.kernel,
+                self.layout,
+                form,
+                self._own_cost,
+                waits,
+            )
+        self._kernel = shared.kernels[key]
+        loaded = self._kernel.current()
+        self._began = context.accounts.elapsed
+        return loaded
+
+    @property
+    def _pacer(self) -> Pacer:
+        assert self._loaded.pacer
+        return self._loaded.pacer
 
     def _make_room(self, room: int) -> None:
         self._marking.room = room
@@ -43,6 +63,7 @@ class DevicePopulation(Population):
     def _advance(self, steps: float) -> None:
         progress, context = self._progress, self.context
         if not progress.charged:
+            self._loaded = self._kernel.current()
             work = context.accounts.totals.work
             length = slices.length(self._step_seconds, self.period, progress.step, work)
             progress.slice_end = progress.step + max(length, 1)
@@ -60,7 +81,7 @@ class DevicePopulation(Population):
 
     def _launch_steps(self, steps: int) -> None:
         accounts, began, base = self.context.accounts, time.perf_counter(), self.kernel_step()
-        grain = _LONGEST_RUN if self._source.incremental else 1
+        grain = _LONGEST_RUN if self._incremental else 1
         tiles = self._pacer.tiles(self.layout.items(self.size), steps, grain=grain, phase=base - 1)
         for first, end, done, count in tiles:
             overdue = accounts.interrupted and time.perf_counter() - began > _GRACE_SECONDS
@@ -85,6 +106,7 @@ class DevicePopulation(Population):
         self._pacer.caught_up()
         totals = context.accounts.totals
         before, seconds = totals.nfev, context.accounts.elapsed - self._began
+        self._kernel.note(seconds)
         totals.nfev += evaluations
         totals.iterations += evaluations / (self.size * self.period)
         # Finished searches cost nothing once their neighbours in a work-item have finished too.
@@ -107,10 +129,6 @@ class DevicePopulation(Population):
 
 class PopulationInStep(DevicePopulation):
     """Searches that read their neighbours. Several steps take a launch each, or go in blocks."""
-
-    def _advance(self, steps: float) -> None:
-        fits_one_launch = self.layout.items(self.size) <= most_items(self.runtime)
-        super()._advance(steps if fits_one_launch else 1)
 
     def _launch(self, action: Action, first: int, end: int, step: int, steps: int) -> None:
         if steps <= 1:

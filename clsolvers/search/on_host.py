@@ -2,17 +2,24 @@
 
 import numpy as np
 
+from clsolvers.device.slots import Slots
+from clsolvers.device.sources import Recipe
+from clsolvers.search.fusing import Loaded, wait_for
 from clsolvers.search.population import Action, Population
 
+ON_HOST = "#define ON_HOST 1\n#define HAS_GRADIENT(table) 0\n#define KEPT_ROWS(table) 0\n"
 _MAIL_SCALARS = 1 << 22
 _HOST_ITERATION = 64  # steps between two tallies, at most
 
 
 class HostPopulation(Population):
-    def _set_up(self) -> None:
+    def _set_up(self) -> Loaded:
         scalars = self.size * (3 + self.context.dim)
         self._slots = 1 if self._in_step else min(max(_MAIL_SCALARS // scalars, 1), 4096)
         self._mail = self.runtime.allocate(self._slots * scalars, self._purpose)
+        runtime, recipe = self.runtime, Recipe(self.method.kernel, "steps", self.layout, ON_HOST)
+        kernel = wait_for(runtime, self.context.accounts, recipe)
+        return Loaded(kernel, [runtime.nothing] * 2, Slots(runtime, self.layout, 0), None)
 
     def _advance(self, steps: float) -> None:
         progress, context, runtime = self._progress, self.context, self.runtime

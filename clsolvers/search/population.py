@@ -6,16 +6,16 @@
 import enum
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from clsolvers.device.layout import HEADER_ROWS, RECORD_ROW
-from clsolvers.device.pacing import most_items
 from clsolvers.device.runtime import Buffer
-from clsolvers.device.sources import declared_struct
+from clsolvers.device.sources import Recipe, declared_struct
 from clsolvers.objective.box import Vector
-from clsolvers.search.context import Context, Form, Round
+from clsolvers.search.context import Context, Round, Use
+from clsolvers.search.fusing import Loaded, wait_for
 from clsolvers.search.marks import MOST_MARKS, Marking
 
 _WIDE_FROM = 128  # times the device's width: for fewer searches, another build does not pay
@@ -38,7 +38,7 @@ class Algorithm(Protocol):
     kernel: ClassVar[str]
 
     @property
-    def form(self) -> Form: ...
+    def form(self) -> Use: ...
 
 
 @dataclass
@@ -73,7 +73,7 @@ class Population:
         *,
         size: int,
         options: dict[str, float],
-        form: Form | None = None,
+        form: Use | None = None,
         rows: int = 0,
         period: int = 1,
         cost: float = 0,
@@ -90,13 +90,14 @@ class Population:
         self.best_point: Vector | None = None
         self._in_step = in_step
         dtype = runtime.layout.dtype
-        self._source, self._constants = context.shared.load(form or method.form)
-        self._operations = self._source.cost + cost + 20
+        self._form = context.shared.form(form or method.form)
+        self._incremental = self._form is not None and self._form.incremental
+        self._own_cost = cost + 20
         self.layout = runtime.layout
         if size >= _WIDE_FROM * context.width:
             with context.accounts.compiling():
-                self.layout = runtime.wide_layout(incremental=self._source.incremental)
-        self.point_row = HEADER_ROWS + self._source.rows
+                self.layout = runtime.wide_layout(incremental=self._incremental)
+        self.point_row = HEADER_ROWS + (self._form.kept_rows if self._form else 0)
         self.rows = self.point_row + 2 * context.dim + rows
         if self.rows * self.layout.tile >= 1 << 31:
             raise ValueError(f"{method.name} needs too much memory for {context.dim:,} variables")
@@ -108,7 +109,6 @@ class Population:
         given = box.search_low if start is None else start
         integer = box.integer[box.free]
         self.box = runtime.upload(np.concatenate([box.search_low, box.search_high, given, integer]))
-        objective = "#define INTEGERS\n" * bool(integer.any()) + self._source.text
         self._started = 0 if start is None else started
         self._mail: Buffer = runtime.nothing
         self._report = runtime.allocate(1 + context.dim + MOST_MARKS, purpose)
@@ -120,18 +120,14 @@ class Population:
         )
         self._election = declared_struct("elect.cl", "Election", dtype)
 
-        with context.accounts.compiling():
-            idle = self._arguments(Action.BEGIN, 0, 0, 0, 0)
-            self._kernel = runtime.kernel(method.kernel, "steps", idle, objective, self.layout)
-            nobody = [runtime.nothing] * 4 + [self._election.zeros]
-            self._elect = runtime.kernel("elect.cl", "elect", nobody, layout=self.layout)
-        self._set_up()
+        self._loaded = self._set_up()
+        self._elect = wait_for(runtime, context.accounts, Recipe("elect.cl", "elect", self.layout))
         context.shared.tallies[context.path] = self.tally
         if not self._progress.begun:
             self._launch_all(Action.BEGIN)
             self._progress.begun = True
 
-    def _set_up(self) -> None:
+    def _set_up(self) -> Loaded:
         raise NotImplementedError
 
     def _advance(self, steps: float) -> None:
@@ -172,7 +168,9 @@ class Population:
             self.advance(last_step - self.step)
             yield
 
-    def _arguments(self, action: Action, first: int, end: int, step: int, steps: int) -> list[Any]:
+    def _launch(self, action: Action, first: int, end: int, step: int, steps: int) -> None:
+        kernel, constants, slots, _ = self._loaded
+        shared = slots.share(end - first)
         options, launch = self._structs
         fields = {
             "seed": self.context.seed,
@@ -191,17 +189,12 @@ class Population:
             "first_age": self._marking.first_age,
             "marks": self._marking.room,
         }
-        buffers = [self.memory, self.box, *self._constants, self.shared, self._mail]
-        return [*buffers, options.pack(self.options), launch.pack(fields)]
-
-    def _launch(self, action: Action, first: int, end: int, step: int, steps: int) -> None:
-        arguments = self._arguments(action, first, end, step, steps)
-        self.runtime.launch(self._kernel, end - first, arguments)
+        buffers = [self.memory, slots.scratch, self.box, *constants, self.shared, self._mail]
+        structs = [options.pack(self.options), launch.pack(fields | shared)]
+        self.runtime.launch(kernel, shared["slots"], buffers + structs)
 
     def _launch_all(self, action: Action, steps: int = 0) -> None:
-        items, most = self.layout.items(self.size), most_items(self.runtime)
-        for first in range(0, items, most):
-            self._launch(action, first, min(first + most, items), self.kernel_step(), steps)
+        self._launch(action, 0, self.layout.items(self.size), self.kernel_step(), steps)
 
     def elect(
         self,

@@ -9,7 +9,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #if POCL_CPU
-#define KEPT_APART __attribute__((noinline))
+#define KEPT_APART __attribute__((noinline, unused))
 #else
 #define KEPT_APART inline __attribute__((always_inline))
 #endif
@@ -115,6 +115,24 @@ typedef union {
 #else
 #define BUILT_IN(name, x) name(x)
 #define BUILT_IN_2(name, x, y) name(x, y)
+#endif
+
+/* The host may keep PoCL from reading its 18,000 lines of declarations, which takes a third of a
+ * small build. These are the ones that we use. */
+#if OWN_DECLARATIONS
+#define DECLARED __attribute__((overloadable, const))
+#ifdef IN_PIECES
+typedef BY_PRECISION(float8, double4) Piece;
+#else
+typedef real Piece;
+#endif
+Piece DECLARED sin(Piece), DECLARED cos(Piece), DECLARED log(Piece), DECLARED exp2(Piece);
+Piece DECLARED cbrt(Piece), DECLARED tgamma(Piece);
+Piece DECLARED pow(Piece, Piece), DECLARED fmod(Piece, Piece);
+real DECLARED fma(real, real, real);
+uint DECLARED min(uint, uint);
+size_t DECLARED get_global_id(uint), DECLARED get_local_id(uint);
+void __attribute__((overloadable, convergent)) barrier(uint);
 #endif
 
 INLINE bool any_lane(mask chosen) {

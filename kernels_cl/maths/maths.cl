@@ -100,6 +100,12 @@ INLINE real real_sqrt(real x) {
 #define real_sqrt sqrt
 #endif
 
+/* Kept apart, so that each is built once however often it may be needed. */
+static KEPT_APART real runtime_sin(real x) { return BUILT_IN(sin, x); }
+static KEPT_APART real runtime_cos(real x) { return BUILT_IN(cos, x); }
+static KEPT_APART real runtime_log(real x) { return BUILT_IN(log, x); }
+static KEPT_APART real runtime_pow(real x, real y) { return BUILT_IN_2(pow, x, y); }
+
 /* NumPy's minimum and maximum: NaN on either side wins. */
 INLINE real minimum(real a, real b) { return a != a ? a : lesser(a, b); }
 INLINE real maximum(real a, real b) { return a != a ? a : greater(a, b); }
@@ -122,14 +128,14 @@ INLINE real quarter_turned_sin(real x, word quarters) {
 INLINE real real_sin(real x) {
     const real result = quarter_turned_sin(x, 0);
     const mask huge = magnitude(x) >= TRIG_LIMIT;
-    if (RARELY(any_lane(huge))) return huge ? BUILT_IN(sin, x) : result;
+    if (RARELY(any_lane(huge))) return huge ? runtime_sin(x) : result;
     return result;
 }
 
 INLINE real real_cos(real x) {
     const real result = quarter_turned_sin(x, 1);
     const mask huge = magnitude(x) >= TRIG_LIMIT;
-    if (RARELY(any_lane(huge))) return huge ? BUILT_IN(cos, x) : result;
+    if (RARELY(any_lane(huge))) return huge ? runtime_cos(x) : result;
     return result;
 }
 
@@ -197,7 +203,7 @@ INLINE real log_of_normal(real x) {
 INLINE real real_log(real x) {
     const real result = log_of_normal(x);
     const mask unusual = !is_positive_normal(x);
-    if (RARELY(any_lane(unusual))) return unusual ? BUILT_IN(log, x) : result;
+    if (RARELY(any_lane(unusual))) return unusual ? runtime_log(x) : result;
     return result;
 }
 
@@ -251,16 +257,7 @@ INLINE real real_pow(real x, real y) {
     const real tail = magnitude(power.high) < EXP_LIMIT ? power.low : ZERO;
     const real result = exp_of_pair(power.high, tail, true);
     const mask unusual = !(is_positive_normal(x) & (magnitude(y) <= LARGEST));
-    if (RARELY(any_lane(unusual))) return unusual ? BUILT_IN_2(pow, x, y) : result;
+    if (RARELY(any_lane(unusual))) return unusual ? runtime_pow(x, y) : result;
     return result;
 }
 
-/* a * b, but 0 where a is: a branch not taken must not put NaN into a gradient. */
-INLINE real weighted(real a, real b) { return a == ZERO ? ZERO : a * b; }
-
-/* table[index] as NumPy reads it; NaN outside the table. */
-INLINE real look_up(__global const scalar *table, int size, real index) {
-    index = index < ZERO ? index + (scalar)size : index;
-    const mask inside = (index >= ZERO) & (index < (scalar)size);
-    return inside ? gather(table, inside ? real_floor(index) : ZERO, 1) : NOT_A_NUMBER;
-}

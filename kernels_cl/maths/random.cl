@@ -28,8 +28,9 @@ INLINE ulong splitmix(ulong seed, ulong index) {
     return z ^ (z >> 31);
 }
 
-INLINE bits seed_word(ulong seed, uint first_search, int which) {
+static KEPT_APART bits seed_word(ulong seed, uint first_search, int which) {
     Lanes words;
+#pragma nounroll
     for (int l = 0; l < LANES; l++)
         words.lane_bits[l] = (word)splitmix(seed, 4 * (ulong)(first_search + l) + which);
     return words.all_bits;

@@ -28,19 +28,10 @@ INLINE size_t place_of_search(uint search, uint rows) {
     return (size_t)(search / TILE) * rows * TILE + search % TILE;
 }
 
-/* What generated objectives are written in. */
-#define OBJECTIVE_PARAMETERS                                       \
-    __global const real *restrict x, __global real *restrict work, \
-        __global const scalar *restrict data, __global const int *restrict table
-#define OBJECTIVE_ARGUMENTS x, work, data, table
-#define X(i) AT(x, i)
-#define WORK(i) AT(work, i)
-#define DATA(i) ((real)(data[i]))
 #define REPEAT(i, count) _Pragma("nounroll") for (int i = 0; i < (count); i++)
-#define REPEAT_IN_PAIRS(i, count) _Pragma("unroll 2") for (int i = 0; i < (count); i++)
-/* Moves a partial sum into its total every 256 terms, and after the last. */
-#define CARRY(i, count, total, partial)             \
-    if (((i) & 255) == 255 || (i) == (count) - 1) { \
-        total += partial;                           \
-        partial = ZERO;                             \
-    }
+
+/* A launch has `slots` work-items, each with working memory of its own, and each serves `share` of
+ * the items in turn: on a CPU neighbouring ones, and on a GPU those that keep loads coalesced. */
+INLINE uint item_in_slot(uint slot, uint slots, uint share, uint turn) {
+    return GROUP == 1 ? slot * share + turn : slot + turn * slots;
+}

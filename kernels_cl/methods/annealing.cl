@@ -33,7 +33,8 @@ INLINE void adopt_leader(Search *s) {
     s->value = s->shared[0];
     EACH_VARIABLE(s, j) AT(s->x, j) = leader[POINT_ROW + j];
 #if INCREMENTAL
-    REPEAT(i, OBJECTIVE_ROWS) AT(s->work, i) = leader[HEADER_ROWS + i];
+    __global const int *table = s->table;
+    REPEAT(i, KEPT_ROWS(table)) AT(s->kept, i) = leader[HEADER_ROWS + i];
 #define ADOPT_TOTAL(r)                               \
     s->totals.value[r] = leader[TOTALS_ROW + 2 * r]; \
     s->totals.trusted_above[r] = leader[TOTALS_ROW + 2 * r + 1];

@@ -8,12 +8,8 @@
 #include "curvature.cl"
 #include "search.cl"
 
-#ifdef GRADIENT_ROW
-#define ITERATION_STEPS 1
-#else
-#define ITERATION_STEPS (1 + s->dim)
+#define ITERATION_STEPS (HAS_GRADIENT(s->table) ? 1 : 1 + s->dim)
 #define BATCHES
-#endif
 
 typedef struct {
     scalar xtol, incumbent, iterations, hops;
@@ -228,12 +224,11 @@ INLINE void accept(Search *s, State *d, const Options *o, real value) {
     const uint turn = s->step % ITERATION_STEPS;
     if (turn == 0) {
         d->trial_value = value;
-#ifdef GRADIENT_ROW
-        EACH_VARIABLE(s, j) AT(TRIAL_SLOPE, j) = AT(s->work, GRADIENT_ROW + j) * range(s, j);
-#else
         real predicted;
-        d->wants_slope = one_if(is_gain(s, d, &predicted) & (value < LARGEST));
-#endif
+        if (HAS_GRADIENT(s->table))
+            EACH_VARIABLE(s, j) AT(TRIAL_SLOPE, j) = AT(s->work, j) * range(s, j);
+        else
+            d->wants_slope = one_if(is_gain(s, d, &predicted) & (value < LARGEST));
     } else {
         const int j = s->moved;
         const real slope = (value - d->trial_value) / (AT(s->x, j) - s->before) * range(s, j);

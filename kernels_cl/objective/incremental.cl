@@ -29,10 +29,10 @@ INLINE real combine(int kind, real a, real b) {
     return kind == LEAST ? minimum(a, b) : maximum(a, b);
 }
 
-INLINE real reduce_cached(__global const real *work, int r) {
-    real total = WORK(CACHE(r));
+INLINE real reduce_cached(OBJECTIVE_PARAMETERS, int r) {
+    real total = KEPT(CACHE(r));
 #pragma unroll 4
-    for (int k = 1; k < TERMS(r); k++) total = combine(KIND(r), total, WORK(CACHE(r) + k));
+    for (int k = 1; k < TERMS(r); k++) total = combine(KIND(r), total, KEPT(CACHE(r) + k));
     return total;
 }
 
@@ -45,7 +45,7 @@ typedef struct {
 #define FIRST_TOUCH(r, j) (TOUCHES(r) < 0 ? (j) : table[TOUCHES(r) + (j)])
 #define EACH_TOUCH(r, j, i) REPEAT(i, FIRST_TOUCH(r, (j) + 1) - FIRST_TOUCH(r, j))
 #define TOUCHED(r, j, i) (TOUCHES(r) < 0 ? (j) : table[FIRST_TOUCH(r, j) + (i)])
-#define PENDING_ROW(r, slot, i) WORK(PENDING(r) + 2 * (i) + (slot))
+#define PENDING_ROW(r, slot, i) KEPT(PENDING(r) + 2 * (i) + (slot))
 #define NEW_TERM(r, slot, i, trial) (TOUCHES(r) < 0 ? (trial)->term[r] : PENDING_ROW(r, slot, i))
 
 INLINE void try_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, const Totals *totals,
@@ -54,7 +54,7 @@ INLINE void try_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, const Totals
     mask sound = EVERY_LANE;
     EACH_TOUCH(r, j, i) {
         const int k = TOUCHED(r, j, i);
-        const real old = WORK(CACHE(r) + k), new = trial->term[r] = TERM(r);
+        const real old = KEPT(CACHE(r) + k), new = trial->term[r] = TERM(r);
         if (TOUCHES(r) >= 0) PENDING_ROW(r, slot, i) = new;
         if (KIND(r) == SUM) {
             total += new - old;
@@ -78,8 +78,8 @@ INLINE void try_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, const Totals
 
 INLINE void swap_pending(OBJECTIVE_PARAMETERS, int r, int j, int slot, Trial *trial) {
     EACH_TOUCH(r, j, i) {
-        const real cached = WORK(CACHE(r) + TOUCHED(r, j, i));
-        WORK(CACHE(r) + TOUCHED(r, j, i)) = NEW_TERM(r, slot, i, trial);
+        const real cached = KEPT(CACHE(r) + TOUCHED(r, j, i));
+        KEPT(CACHE(r) + TOUCHED(r, j, i)) = NEW_TERM(r, slot, i, trial);
         trial->term[r] = cached;
         if (TOUCHES(r) >= 0) PENDING_ROW(r, slot, i) = cached;
     }
@@ -90,25 +90,25 @@ INLINE void repair_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, Totals *t
     const mask sound = trial->sound[r];
     if (!any_lane(!sound)) return;
     if (KIND(r) == SUM) {
-        totals->value[r] = sound ? totals->value[r] : reduce_cached(work, r);
+        totals->value[r] = sound ? totals->value[r] : reduce_cached(OBJECTIVE_ARGUMENTS, r);
         totals->trusted_above[r] = sound ? totals->trusted_above[r] : ZERO;
     }
     swap_pending(OBJECTIVE_ARGUMENTS, r, j, slot, trial);
-    trial->value[r] = sound ? trial->value[r] : reduce_cached(work, r);
+    trial->value[r] = sound ? trial->value[r] : reduce_cached(OBJECTIVE_ARGUMENTS, r);
     swap_pending(OBJECTIVE_ARGUMENTS, r, j, slot, trial);
 }
 
 /* Adds the cached terms up again, which clears the rounding that running totals gather. */
 INLINE real objective_from_cache(OBJECTIVE_PARAMETERS, Totals *totals) {
 #define RENEW(r)                               \
-    totals->value[r] = reduce_cached(work, r); \
+    totals->value[r] = reduce_cached(OBJECTIVE_ARGUMENTS, r); \
     totals->trusted_above[r] = magnitude(totals->value[r]) * SHRINKAGE;
     EACH_REDUCTION(RENEW)
     return finish(OBJECTIVE_ARGUMENTS, totals->value);
 }
 
 INLINE real objective_afresh(OBJECTIVE_PARAMETERS, Totals *totals) {
-#define FILL(r) _Pragma("nounroll") for (int k = 0; k < TERMS(r); k++) WORK(CACHE(r) + k) = TERM(r);
+#define FILL(r) _Pragma("nounroll") for (int k = 0; k < TERMS(r); k++) KEPT(CACHE(r) + k) = TERM(r);
     EACH_REDUCTION(FILL)
     return objective_from_cache(OBJECTIVE_ARGUMENTS, totals);
 }
@@ -146,7 +146,7 @@ INLINE void keep_move(OBJECTIVE_PARAMETERS, int j, mask keep, const Trial *trial
 #define KEEP(r)                                                   \
     EACH_TOUCH(r, j, i) {                                         \
         const int row = CACHE(r) + TOUCHED(r, j, i);              \
-        WORK(row) = keep ? NEW_TERM(r, 0, i, trial) : WORK(row);  \
+        KEPT(row) = keep ? NEW_TERM(r, 0, i, trial) : KEPT(row);  \
     }                                                             \
     totals->value[r] = keep ? trial->value[r] : totals->value[r]; \
     totals->trusted_above[r] =                                    \

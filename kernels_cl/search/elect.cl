@@ -11,13 +11,15 @@ typedef struct {
 INLINE void gather_marks(__global const scalar *log, __global scalar *least, __global long *counts,
                          const Election *election) {
     const uint items = (election->population + LANES - 1) / LANES;
+#pragma nounroll
     for (uint m = get_local_id(0); m < election->marks; m += GROUP) {
         least[m] = (scalar)INFINITY;
         counts[m] = 0;
     }
     for (uint item = 0; item < items && election->marks; item++) {
         __global const scalar *own = log + (size_t)item * 2 * election->room_for_marks;
-        for (uint m = get_local_id(0); m < election->marks; m += GROUP) {
+#pragma nounroll
+    for (uint m = get_local_id(0); m < election->marks; m += GROUP) {
             least[m] = own[2 * m] < least[m] ? own[2 * m] : least[m];
             counts[m] += (int)own[2 * m + 1];
         }
@@ -43,6 +45,7 @@ __kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void elect(__global 
         __global real *rows = rows_of_item((__global real *)memory, first / LANES, election.rows);
         const Lanes keys = {AT(rows, election.key_row)};
         if (best.index >= election.population || any_lane(keys.all < best.key)) {
+#pragma nounroll
             for (uint l = 0; l < LANES && first + l < election.population; l++) {
                 const Candidate next = {keys.lane[l], first + l};
                 if (precedes(next, best)) best = next;
@@ -74,6 +77,7 @@ __kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void elect(__global 
     }
     if (best.index >= election.population) return;
     __global const scalar *winner = memory + place_of_search(best.index, election.rows);
+#pragma nounroll
     for (uint i = me; i < election.copied_rows; i += GROUP)
         out[1 + i] = winner[(size_t)(election.first_copied_row + i) * TILE];
 }

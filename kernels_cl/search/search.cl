@@ -24,7 +24,7 @@
 #define WHOLE_POINT (-1)
 
 typedef struct {
-    __global real *rows, *work, *x;
+    __global real *rows, *kept, *x, *work;
     __global const scalar *low, *high, *data;
     __global const scalar *shared; /* what the whole population reads, such as its leader */
     __global const scalar *memory; /* every search's rows */
@@ -46,11 +46,11 @@ typedef struct {
 #endif
 } Search;
 
-#define OBJECTIVE_OF(s) (s)->x, (s)->work, (s)->data, (s)->table
+#define OBJECTIVE_OF(s) (s)->x, (s)->work, (s)->kept, (s)->data, (s)->table
 #define EACH_VARIABLE(s, j) _Pragma("nounroll") for (int j = 0; j < (s)->dim; j++)
 
 /* X and the record's point come first; a method's own rows follow. */
-#define POINT_ROW (HEADER_ROWS + OBJECTIVE_ROWS)
+#define POINT_ROW (HEADER_ROWS + KEPT_ROWS(s->table))
 INLINE __global real *record_point(const Search *s) { return &AT(s->x, s->dim); }
 INLINE __global real *own_vector(const Search *s, int k) { return &AT(s->x, (2 + k) * s->dim); }
 
@@ -58,7 +58,7 @@ INLINE scalar range(const Search *s, int j) { return s->high[j] - s->low[j]; }
 
 /* `fraction` of variable j's range; for an integer at least 1, since less would change nothing. */
 INLINE real step_length(const Search *s, int j, real fraction) {
-#ifdef INTEGERS
+#if defined(INTEGERS) || INTERPRETED
     return greater(fraction * range(s, j), s->low[3 * s->dim + j]);
 #else
     return fraction * range(s, j);

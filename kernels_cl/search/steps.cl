@@ -24,6 +24,7 @@ typedef struct {
     uint active;  /* searches from this index on are beyond the budget */
     uint started; /* this many searches begin at the given point, the rest at random */
     uint dim, rows;
+    uint slots, share, scratch_rows; /* see item_in_slot() */
     uint head_start, first_age, marks; /* for marks.cl; each item has room for `marks` */
 } Launch;
 
@@ -45,6 +46,7 @@ INLINE void load(Search *s, StateRows *state, const Launch *launch) {
     s->random = random;
     EACH_STATE_ROW(i) state->row[i] = AT(s->rows, STATE_ROW + i);
 #if INCREMENTAL
+    __global const int *table = s->table;
 #define LOAD_TOTAL(r)                                     \
     s->totals.value[r] = AT(s->rows, TOTALS_ROW + 2 * r); \
     s->totals.trusted_above[r] = AT(s->rows, TOTALS_ROW + 2 * r + 1);
@@ -61,6 +63,7 @@ INLINE void store(const Search *s, const StateRows *state) {
     AT(s->rows, RANDOM_ROW + 3) = as_real(s->random.d);
     EACH_STATE_ROW(i) AT(s->rows, STATE_ROW + i) = state->row[i];
 #if INCREMENTAL
+    __global const int *table = s->table;
 #define STORE_TOTAL(r)                                    \
     AT(s->rows, TOTALS_ROW + 2 * r) = s->totals.value[r]; \
     AT(s->rows, TOTALS_ROW + 2 * r + 1) = s->totals.trusted_above[r];
@@ -172,7 +175,8 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
         }
 #if INCREMENTAL
         /* Tied to the step's number, so that results do not depend on where launches end. */
-        if (s->step % RENEWAL_PERIOD == 1 && s->moved != WHOLE_POINT)
+        __global const int *table = s->table;
+        if ((s->step & (RENEWAL_PERIOD - 1)) == 1 && s->moved != WHOLE_POINT)
             s->value = ranked(objective_from_cache(OBJECTIVE_OF(s), &s->totals));
 #endif
         if (s->step >= marks.step)
@@ -188,7 +192,7 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
 #endif
 
 /* Not inlined, because PoCL would then compile three copies of it. */
-static KEPT_APART void serve(uint item, __global real *memory, __global const scalar *restrict box,
+static KEPT_APART void serve(uint item, __global real *memory, __global real *work, __global const scalar *restrict box,
                              __global const scalar *restrict data,
                              __global const int *restrict table,
                              __global const scalar *restrict shared, __global scalar *restrict mail,
@@ -196,14 +200,15 @@ static KEPT_APART void serve(uint item, __global real *memory, __global const sc
     const Options options = *given_options;
     const Launch launch = *given_launch;
     Search s;
-#if ON_HOST
+#if ON_HOST || INTERPRETED
     s.dim = launch.dim; /* one build then serves every dimension */
 #else
     s.dim = DIM;
 #endif
     s.rows = rows_of_item(memory, item, launch.rows);
-    s.work = &AT(s.rows, HEADER_ROWS);
-    s.x = &AT(s.rows, POINT_ROW);
+    s.work = work;
+    s.kept = &AT(s.rows, HEADER_ROWS);
+    s.x = &AT(s.kept, KEPT_ROWS(table));
     s.low = box;
     s.high = box + s.dim;
     s.data = data;
@@ -244,23 +249,27 @@ INLINE uint2 block_at_step(const Launch *launch, uint block, uint t) {
 
 /* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. `mail` is
  * for the host: trials if it evaluates them, and otherwise marks. */
-__kernel void steps(__global real *memory, __global const scalar *box, __global const scalar *data,
-                    __global const int *table, __global const scalar *shared, __global scalar *mail,
-                    Options options, Launch launch) {
-    const uint item = launch.first_item + get_global_id(0);
+__kernel void steps(__global real *memory, __global real *scratch, __global const scalar *box,
+                    __global const scalar *data, __global const int *table,
+                    __global const scalar *shared, __global scalar *mail, Options options,
+                    Launch launch) {
+    const uint slot = get_global_id(0);
+    __global real *work = rows_of_item(scratch, slot, launch.scratch_rows);
+    REPEAT(turn, slot < launch.slots ? launch.share : 0) {
+        const uint item = launch.first_item + item_in_slot(slot, launch.slots, launch.share, turn);
+        if (item >= launch.end_item) return;
 #if defined(READS_NEIGHBOURS) && RUNS_BLOCKS && !ON_HOST
-    if (launch.action >= INSIDE_BLOCKS) {
-        Launch single = launch;
-        single.steps = 1;
-        for (uint t = 0; t < launch.steps; t++, single.step++) {
-            const uint2 span = block_at_step(&launch, item, t);
-            for (uint i = span.x; i < span.y; i++)
-                serve(i % ITEMS(&launch), memory, box, data, table, shared, mail, &options,
-                      &single);
+        if (launch.action >= INSIDE_BLOCKS) {
+            Launch single = launch;
+            single.steps = 1;
+            for (uint t = 0; t < launch.steps; t++, single.step++) {
+                const uint2 span = block_at_step(&launch, item, t);
+                for (uint i = span.x; i < span.y; i++)
+                    serve(i % ITEMS(&launch), memory, work, box, data, table, shared, mail, &options, &single);
+            }
+            continue;
         }
-        return;
-    }
 #endif
-    if (item < launch.end_item)
-        serve(item, memory, box, data, table, shared, mail, &options, &launch);
+        serve(item, memory, work, box, data, table, shared, mail, &options, &launch);
+    }
 }

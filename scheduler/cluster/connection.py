@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from clsolvers.device import discovery
+from clsolvers.device.builder import machine_cores
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -76,7 +77,7 @@ def _local_cluster(device: Any, runs: float, threads: int | None) -> Iterator[An
     import dask.config
     from distributed import LocalCluster
 
-    chosen, cores = discovery.choose(device), discovery.machine_cores()
+    chosen, cores = discovery.choose(device), machine_cores()
     if chosen.kind == "cpu":
         threads = min(threads or cores // int(min(cores, runs)), cores)
         workers = int(min(cores // threads, runs))

@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
-from clsolvers.device.discovery import machine_cores
+from clsolvers.device.builder import machine_cores
 from clsolvers.objective.shipping import Parcel
 
 from ..store import Row

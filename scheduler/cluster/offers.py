@@ -6,6 +6,7 @@ import threading
 from typing import Any, NamedTuple
 
 from clsolvers.device import discovery
+from clsolvers.device.builder import machine_cores
 from clsolvers.device.cards import card_of
 from clsolvers.errors import DeviceError
 
@@ -30,9 +31,7 @@ class Survey(NamedTuple):
 def survey(wanted: Any, threads: int) -> Survey | str:
     """This worker's devices, or why it has none. PoCL is first held to the worker's `threads`."""
     with _surveying:
-        os.environ.setdefault(
-            "POCL_MAX_PTHREAD_COUNT", str(min(threads, discovery.machine_cores()))
-        )
+        os.environ.setdefault("POCL_MAX_PTHREAD_COUNT", str(min(threads, machine_cores())))
         try:
             chosen = discovery.choose(wanted)
         except (DeviceError, ValueError) as error:
@@ -68,6 +67,6 @@ def _offer(device: discovery.Device) -> Offer:
 
 def _cores(device: discovery.Device) -> Any:
     """Which part of the machine a CPU stands for in this process."""
-    if device.compute_units < discovery.machine_cores():
+    if device.compute_units < machine_cores():
         return os.getpid()
     return tuple(sorted(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else None

@@ -151,7 +151,9 @@ def _attempt(run: Run, batch: Batch, seconds: float) -> Row:
     row = run.row()
     delivery, programs = _problem(run, batch)
     supervision = _running[batch.name] = Supervision(
-        lambda elapsed: elapsed >= seconds or batch.job in _stopped, programs
+        lambda elapsed: elapsed >= seconds or batch.job in _stopped,
+        programs,
+        builds_first=delivery.content[1].get("time_limit") is not None,
     )
     hands_back = batch.device_only and delivery.content[1].get("evaluate", "auto") == "auto"
     try:

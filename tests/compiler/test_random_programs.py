@@ -2,14 +2,13 @@
 
 import math
 
+import forms
 import numpy as np
 import pytest
 import rig
 import scipy.special
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-
-from clsolvers import compile_objective
 
 DIM = 6
 NAMES = {
@@ -90,26 +89,26 @@ def fill(form, parts):
     return st.tuples(*[parts] * form.count("{}")).map(lambda chosen: form.format(*chosen))
 
 
-def one_of(forms, parts):
-    return st.sampled_from(forms).flatmap(lambda form: fill(form, parts))
+def one_of(shapes, parts):
+    return st.sampled_from(shapes).flatmap(lambda form: fill(form, parts))
 
 
-def vectors(forms, depth):
+def vectors(shapes, depth):
     if not depth:
         return st.just("x")
-    return one_of(forms, st.one_of(vectors(forms, depth - 1), vectors(forms, max(depth - 2, 0))))
+    return one_of(shapes, st.one_of(vectors(shapes, depth - 1), vectors(shapes, max(depth - 2, 0))))
 
 
 @st.composite
 def programs(draw, local):
-    forms = LOCAL_FORMS if local else LOCAL_FORMS + GLOBAL_FORMS * 2
-    lines = [f"y = 1 * {draw(vectors(forms, 2))}"]
+    shapes = LOCAL_FORMS if local else LOCAL_FORMS + GLOBAL_FORMS * 2
+    lines = [f"y = 1 * {draw(vectors(shapes, 2))}"]
     if not local:
-        lines += draw(st.lists(one_of(STATEMENTS, vectors(forms, 1)), min_size=1, max_size=3))
+        lines += draw(st.lists(one_of(STATEMENTS, vectors(shapes, 1)), min_size=1, max_size=3))
     reductions = REDUCTIONS if local else REDUCTIONS + PYTHON_REDUCTIONS
     first, second = (
         draw(one_of(reductions, st.just("y"))),
-        draw(one_of(reductions, vectors(forms, 2))),
+        draw(one_of(reductions, vectors(shapes, 2))),
     )
     lines.append(
         "return "
@@ -137,15 +136,15 @@ QUICK = {"phases": [Phase.generate]}
 
 @settings(max_examples=45, **QUICK)
 @given(programs(local=False))
-def test_any_program_agrees_with_numpy(source):
+def test_interpreter_fused_kernel_and_numpy_agree(source):
     function, points = defined(source), np.random.default_rng(0).uniform(-2, 2, (100, DIM))
-    assert_agrees(compile_objective(function, DIM)(points), function, points)
+    assert_agrees(forms.values(function, points), function, points)
 
 
 @pytest.mark.parametrize("incremental", [True, False])
-@settings(max_examples=10, **QUICK)
+@settings(max_examples=8, **QUICK)
 @given(programs(local=True))
-def test_values_stay_right_as_single_variables_move(incremental, source):
+def test_values_stay_right_as_single_variables_move(incremental, either_kernel, source):
     function = defined(source)
     walks = rig.walks(
         rig.context_for(function, [(-2, 2)] * DIM, incremental=incremental), 48, step=0.23

@@ -49,7 +49,7 @@ def test_compiles_for_nvidia_within_its_limits(dtype):
 
 @needs(nvidia_target.HAS_TOOLS, "clang-15, libclc-15 and ptxas")
 def test_a_double_literal_would_be_caught():
-    objective = "#define DIM 1\n#define OBJECTIVE_ROWS 0\n"
+    objective = '#include "generated.cl"\n'
     objective += "real objective(OBJECTIVE_PARAMETERS) { return X(0) * %s; }"
     assert nvidia_target.compile_for_nvidia("evaluate.cl", objective % "0.1f", "float32")
     with pytest.raises(subprocess.CalledProcessError):

@@ -113,7 +113,6 @@ from dataclasses import replace
 from clsolvers.scheduler.cluster import offers
 from clsolvers.device import discovery as real
 class Seen:
-    machine_cores = staticmethod(real.machine_cores)
     devices = staticmethod(lambda: [replace(real.devices()[0], kind="gpu")])
     choose = staticmethod(lambda wanted: Seen.devices()[0])
 offers.discovery = Seen

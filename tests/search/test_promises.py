@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rig import Recorder
 
 import clsolvers
-from clsolvers.device.discovery import machine_cores
+from clsolvers.device.builder import machine_cores
 from clsolvers.methods import REGISTRY
 from clsolvers.result import Status
 

@@ -1,60 +1,39 @@
-"""Turns a graph into C statements.
-
-A first pass, from the outputs back, works out at which positions each node is wanted. A node is
-computed right where it is wanted, in the outermost loop that knows the position, unless that would
-repeat work; then it is stored in working memory. A second pass writes the lines in order.
-
-In the text, v-names are values at the top level, t-names values within a loop, and w-names the
-first rows of stored arrays, which `rolling` replaces by numbers.
-"""
+"""Turns a graph into statements, in the order and the loops that `planning` has chosen."""
 
 import itertools
 import math
-from collections import Counter as Tally
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from clsolvers.compiler.emit.constants import Constants
-from clsolvers.compiler.emit.positions import (
-    ORIGIN,
-    Counter,
-    Loops,
-    Nest,
-    Position,
-    Scope,
-    combination,
-    unravel,
-)
-from clsolvers.compiler.graph.nodes import LEAVES, Index, Node, Ref, contiguous, needed
-from clsolvers.compiler.graph.operations import IDENTITIES, OPERATIONS
+from clsolvers.compiler.emit.planning import Planner, Use, Work
+from clsolvers.compiler.emit.positions import ORIGIN, Loops, Position, Scope, combination
+from clsolvers.compiler.emit.statements import Assign, Carry, Code, Operand, Place, Statement, While
+from clsolvers.compiler.graph.loops import EXHAUSTED, FUEL, Loop
+from clsolvers.compiler.graph.nodes import Node, Ref
+from clsolvers.compiler.graph.operations import IDENTITIES
 
-LONG_WEIGHT = 2000  # above this, straight code would be slow to build
-_LARGE = 4096  # larger arrays are recomputed rather than stored, for every search, in memory
-_ROWS_AT_ONCE = 6  # of a matrix product: enough independent sums to hide an addition's latency
 _LONG_SUM = 1024  # longer sums are added in blocks, to keep their rounding error small
-_DEEPEST_CHAIN = 24
-_MOST_COPIES = 24  # of one node's code
-
-Use = tuple[Node, Position]
 
 
-class Code(NamedTuple):
-    statements: list[str]
-    results: list[str]  # an expression for each output
-    arrays: dict[str, int]  # the rows of each w-name
-    long: bool
+class _Product(NamedTuple):
+    """A product that one sum reads. It waits for that sum, so that the two are rounded once."""
+
+    a: Operand
+    b: Operand
 
 
-class _Work(NamedTuple):
-    """Some elements of a node that are computed together."""
+@dataclass(frozen=True)
+class _Surroundings:
+    """What a loop's body shares with the code around it."""
 
-    scope: Scope
-    positions: list[Position]
-    operands: list[list[Use]]  # for each position
-    inner: Nest | None = None  # a reduction's loops
-    then_close: Sequence[Scope] = ()
+    constants: Constants
+    loops: Loops = field(default_factory=Loops)
+    numbers: Iterator[int] = field(default_factory=itertools.count)
+    arrays: dict[str, int] = field(default_factory=dict)
+    fuel: str | None = None  # set within a loop
+    running: str | None = None  # set within one that not every lane takes
 
 
 def generate(
@@ -63,323 +42,243 @@ def generate(
     given: Mapping[Node, str] | None = None,
     counter: tuple[str, tuple[int, ...]] | None = None,
 ) -> Code:
-    """Statements that compute `outputs`; an array-valued output is stored, and its w-name given.
-
-    `given` nodes are known by name. With `counter`, a name and a shape, the one output is read
-    at that flat position of the shape, and nothing is stored.
-    """
-    return _Generator(outputs, constants, given or {}).run(counter)
+    """Statements that compute `outputs`. `given` nodes are known by name; see `Planner`."""
+    return _Writer(outputs, _Surroundings(constants), dict(given or {}), counter).code()
 
 
-def _is_barrier(node: Node) -> bool:
-    """Whether the node needs loops of its own that must end before it can be read."""
-    return node.kind in ("scan", "assemble") or (node.kind == "reduce" and node.size == 1)
+def _element(first: Operand, position: Position) -> Operand:
+    return first if isinstance(first, str) or position == ORIGIN else first.shifted(position)
 
 
-class _Generator:
+class _Writer:
     def __init__(
-        self, outputs: Sequence[Ref], constants: Constants, given: Mapping[Node, str]
+        self,
+        outputs: Sequence[Ref],
+        around: _Surroundings,
+        given: dict[Node, Operand],
+        counter: tuple[str, tuple[int, ...]] | None = None,
     ) -> None:
-        self.outputs = outputs
-        self.constants = constants
-        self.given = given
-        self.top = Scope()
-        self.loops = Loops()
-        self.order = [
-            node
-            for node in needed((ref.node for ref in outputs), given)
-            if node.kind not in LEAVES and node not in given
-        ]
-        weights = (n.unit_cost * (n.size if n.size <= Loops.SHORT else 1) for n in self.order)
-        pieces = sum(len(node.args) for node in self.order if node.kind == "assemble")
-        self.long = sum(weights) + pieces > LONG_WEIGHT
-        self.wanted: dict[Node, dict[Position, int]] = {node: {} for node in self.order}
-        self.work: dict[Node, list[_Work]] = {}
-        self.stored: set[Node] = set()
-        self.may_store = True
-        self.stages: dict[Node, int] = {}
-        self.shared_loops: dict[int, dict[int, Counter]] = {}
-        self.names: dict[Use, str] = {}
-        # A product that one sum reads is written into that sum, so that the two fuse.
-        self.addends = {n for n in self.order if n.kind == "multiply"} - {
+        self.around = around
+        self.plan = plan = Planner(outputs, around.constants, given, around.loops, counter)
+        self.top = plan.top
+        self.given = given  # each one's first element
+        self.outcomes: dict[Node, dict[int, Operand]] = {}
+        self.names: dict[Use, Operand | _Product] = {}
+        self.addends = {n for n in plan.order if n.kind == "multiply"} - {
             operand
-            for node in self.order
+            for node in plan.order
             if node.kind not in ("add", "subtract", "reduce", "assemble")
             for operand, _ in node.args
         }
-        self.products: dict[Use, str] = {}
-        self.statements: list[str] = []
-        self.numbers = itertools.count()
 
-    def run(self, counter: tuple[str, tuple[int, ...]] | None) -> Code:
-        self.may_store = counter is None
-        if not self.long:
-            self.sort_into_stages()
-        elif self.may_store:
-            self.cut_long_chains()
-        if counter:
-            name, shape = counter
-            flat = Position.of(Counter(name, math.prod(shape), self.top))
-            results = [self.want(self.read(self.outputs[0], flat, shape))]
-        else:
-            self.stored.update(ref.node for ref in self.outputs if ref.at.strides)
-            results = [self.want((ref.node, Position(ref.at.offset))) for ref in self.outputs]
-        for node in reversed(self.order):
-            self.work[node] = self.plan(node)
-        for node in self.order:
-            for work in self.work.pop(node):
+    def code(self) -> Code:
+        groups: list[list[Statement]] = []
+
+        def end_group() -> None:
+            if self.top.lines:
+                groups.append(self.top.lines)
+                self.top.lines = []
+
+        for node in self.plan.order:
+            for work in self.plan.work[node]:
                 self.write(node, work)
-                self.flush()
-        texts = [
-            f"w{ref.node.serial}" if ref.at.strides and not counter else self.text(use)
-            for ref, use in zip(self.outputs, results, strict=True)
-        ]
-        arrays = {f"w{node.serial}": node.size for node in self.stored}
-        return Code(self.statements, texts, arrays, self.long)
+                end_group()
+        results = [self.operand(use, self.top) for use in self.plan.results]
+        end_group()
+        return Code(groups, results, self.around.arrays, self.plan.long)
 
-    def flush(self) -> None:
-        """End a top-level statement."""
-        if self.top.lines:
-            self.statements.append("\n".join(self.top.lines))
-            self.top.lines = []
+    def number(self, value: float) -> Place:
+        return Place("DATA", Position(self.around.constants.number(value)), literal=value)
 
-    def sort_into_stages(self) -> None:
-        """Barriers of one stage do not depend on each other, so they can share one loop."""
-        for node in self.order:
-            stage = max((self.stages.get(operand, 0) for operand, _ in node.args), default=0)
-            self.stages[node] = stage + _is_barrier(node)
-        self.order.sort(key=lambda node: (self.stages[node], not _is_barrier(node), node.serial))
+    def array(self, name: str, size: int) -> Place:
+        self.around.arrays[name] = size
+        return Place("WORK", ORIGIN, name)
 
-    def cut_long_chains(self) -> None:
-        """Time steps on arrays would merge into one huge loop; stored, they can be rolled."""
-        readers = Tally(operand for node in self.order for operand in {r.node for r in node.args})
-        depths: dict[Node, int] = {}
-        for node in self.order:
-            if node.size > Loops.SHORT:
-                depth = 1 + max((depths.get(operand, 0) for operand, _ in node.args), default=0)
-                if readers[node] > 1 or depth >= _DEEPEST_CHAIN:
-                    self.stored.add(node)
-                else:
-                    depths[node] = depth
-
-    # First pass
-
-    def want(self, use: Use) -> Use:
-        positions = self.wanted.get(use[0])
-        if positions is not None:
-            positions[use[1]] = positions.get(use[1], 0) + 1
-        return use
-
-    def locate(self, at: Index, axes: Sequence[Position]) -> Position:
-        position = combination(at.offset, at.strides, axes)
-        if at.table is None:
-            return position
-        entries = np.frombuffer(at.table, np.int32)
-        if not position.terms:
-            return Position(int(entries[position.constant]))
-        start = Position(position.constant + self.constants.table(at.table), position.terms)
-        return start.derived("table[{}]", int(entries.max()) + 1)
-
-    def read(self, ref: Ref, flat: Position, shape: tuple[int, ...]) -> Use:
-        offset, strides, table = ref.at
-        if table is None and not any(strides):
-            return ref.node, Position(offset) if offset else ORIGIN
-        if table is None and strides == contiguous(shape):
-            return ref.node, Position(flat.constant + offset, flat.terms)
-        return ref.node, self.locate(ref.at, unravel(flat, shape))
-
-    def is_product(self, node: Node) -> bool:
-        """Whether the node is a matrix product, or as cheap per term as one."""
-        if node.kind != "reduce" or not 1 < node.size <= _LARGE * 4:
-            return False
-        inside = node.args[0].node.kind
-        return math.prod(node.detail[1]) > Loops.SHORT and (
-            inside == "multiply" or inside in LEAVES
-        )
-
-    def should_store(self, node: Node) -> bool:
-        if node.kind in ("scan", "assemble") or node in self.stored:
-            return True
-        if node.size == 1 or not self.may_store:
-            return False
-        wanted = self.wanted[node]
-        repeats = sum(position.scope(self.top).trips for position in wanted) / node.size
-        if (self.is_product(node) or len(wanted) > _MOST_COPIES) and repeats > 0.5:
-            return True
-        if node.size > _LARGE:
-            return repeats > 1.25 and (len(wanted) > 8 or node.cost > 100 * node.size)
-        trivial = node.cost == node.size and all(
-            operand.kind in LEAVES or operand.size == 1 for operand, _ in node.args
-        )
-        return repeats > (2.5 if trivial else 1.25)
-
-    def shared(self, node: Node) -> dict[int, Counter] | None:
-        if self.long or not _is_barrier(node):
-            return None
-        return self.shared_loops.setdefault(self.stages[node], {})
-
-    def plan(self, node: Node) -> list[_Work]:
-        if not self.should_store(node):
-            by_scope: dict[Scope, list[Position]] = {}
-            for position in self.wanted[node]:
-                by_scope.setdefault(position.scope(self.top), []).append(position)
-            return [self.plan_elements(node, *item) for item in by_scope.items()]
-        self.stored.add(node)
-        if node.kind == "assemble":
-            return self.plan_parts(node)
-        if node.kind == "scan":
-            return [self.plan_scan(node)]
-        return self.plan_whole(node)
-
-    def plan_elements(self, node: Node, scope: Scope, positions: list[Position]) -> _Work:
-        if node.kind == "reduce":
-            operand = node.args[0]
-            inner = self.loops.nest(scope, node.detail[1], self.shared(node))
-            operands = [
-                [
-                    self.want((operand.node, self.locate(operand.at, (*axes, *rest))))
-                    for rest in inner.positions
-                ]
-                for axes in (unravel(position, node.shape) for position in positions)
-            ]
-            return _Work(scope, positions, operands, inner, inner.loops)
-        operands = [
-            [self.want(self.read(ref, position, node.shape)) for ref in node.args]
-            for position in positions
-        ]
-        if node.kind == "external" and node.args[0].node.kind != "input":
-            self.stored.add(node.args[0].node)
-        return _Work(scope, positions, operands)
-
-    def plan_whole(self, node: Node) -> list[_Work]:
-        if not self.is_product(node):
-            nest = self.loops.nest(self.top, node.shape)
-            strides = contiguous(node.shape)
-            positions = [combination(0, strides, axes) for axes in nest.positions]
-            return [self.within(self.plan_elements(node, nest.body, positions), nest.loops)]
-        *outer, last = node.shape
-        batches, rest = divmod(last, _ROWS_AT_ONCE)
-        work = []
-        for start, count, size in ((0, batches, _ROWS_AT_ONCE), (last - rest, 1, rest)):
-            if count and size:
-                loops, body, flat = [], self.top, Position(start)
-                strides = (*contiguous(node.shape)[:-1], size)
-                for extent, stride in zip((*outer, count), strides, strict=True):
-                    if extent > 1:
-                        counter = self.loops.counter(body, extent)
-                        body = counter.scope
-                        loops.append(body)
-                        flat = combination(0, (1, stride), (flat, Position.of(counter)))
-                positions = [Position(flat.constant + k, flat.terms) for k in range(size)]
-                work.append(self.within(self.plan_elements(node, body, positions), loops))
-        return work
-
-    @staticmethod
-    def within(work: _Work, loops: Sequence[Scope]) -> _Work:
-        return work._replace(then_close=[*loops, *work.then_close])
-
-    def plan_parts(self, node: Node) -> list[_Work]:
-        work = []
-        # Backwards, like everything in this pass: whoever opens a shared loop must close it.
-        for ref, part in zip(node.args[::-1], node.detail[1][::-1], strict=True):
-            nest = self.loops.nest(self.top, part.shape, self.shared(node))
-            targets = [self.locate(part.target, axes) for axes in nest.positions]
-            sources = [[self.want((ref.node, self.locate(ref.at, a)))] for a in nest.positions]
-            work.append(_Work(nest.body, targets, sources, None, nest.loops))
-        if node.detail[0]:
-            nest = self.loops.nest(self.top, (node.size,))
-            work.append(
-                _Work(nest.body, [axes[0] for axes in nest.positions], [], None, nest.loops)
-            )
-        return work[::-1]
-
-    def plan_scan(self, node: Node) -> _Work:
-        length = node.shape[-1]
-        row = self.loops.counter(self.top, node.size // length)
-        step = self.loops.counter(row.scope, length)
-        flat = combination(0, (length, 1), (Position.of(row), Position.of(step)))
-        source = self.want(self.read(node.args[0], flat, node.shape))
-        inner = Nest([step.scope], step.scope, [])
-        return _Work(row.scope, [flat], [[source]], inner, [row.scope, step.scope])
-
-    # Second pass
-
-    def text(self, use: Use) -> str:
-        name = self.names.get(use)
-        if name is not None:
-            return name
+    def term(self, use: Use) -> Operand | _Product:
+        found = self.names.get(use)
+        if found is not None:
+            return found
         node, position = use
-        if use in self.products:
-            return f"({self.products[use]})"
         if node in self.given:
-            return self.given[node]
+            return _element(self.given[node], position)
         if node.kind == "literal":
-            return f"(real)({node.detail})"
+            found = self.names[use] = self.number(node.detail)
+            return found
         if node.kind == "data":
-            start = self.constants.data(node.detail)
-            return f"DATA({Position(start + position.constant, position.terms)})"
-        return f"X({position})" if node.kind == "input" else f"WORK(w{node.serial} + {position})"
+            start = self.around.constants.data(node.detail)
+            return Place("DATA", Position(start + position.constant, position.terms))
+        if node.kind == "input":
+            return Place("X", position)
+        return self.array(f"w{node.serial}", node.size).shifted(position)
 
-    def declare(self, scope: Scope, value: str) -> str:
-        name = f"{'v' if scope is self.top else 't'}{next(self.numbers)}"
-        scope.lines.append(f"real {name} = {value};")
+    def operand(self, use: Use, scope: Scope) -> Operand:
+        return self.rounded(self.term(use), scope)
+
+    def rounded(self, term: Operand | _Product, scope: Scope) -> Operand:
+        return self.declare(scope, "multiply", *term) if type(term) is _Product else term  # type: ignore[return-value]
+
+    def declare(self, scope: Scope, operation: str, *operands: Operand, size: int = 0) -> str:
+        at_top = scope is self.top and self.around.fuel is None
+        name = f"{'v' if at_top else 't'}{next(self.around.numbers)}"
+        scope.lines.append(Assign(name, operation, operands, True, False, size))
         return name
 
-    def deliver(self, node: Node, scope: Scope, position: Position, value: str) -> None:
-        if node in self.stored:
-            scope.lines.append(f"WORK(w{node.serial} + {position}) = {value};")
-        elif value.isalnum():
-            self.names[node, position] = value
-        elif node in self.addends and self.wanted[node][position] == 1:
-            self.products[node, position] = value
-        else:
-            self.names[node, position] = self.declare(scope, value)
+    def combined(
+        self, scope: Scope, kind: str, terms: Sequence[Operand | _Product]
+    ) -> tuple[str, tuple[Operand, ...]]:
+        """The operation and its operands, with a product fused into a sum."""
+        if kind in ("add", "subtract"):
+            a, b = terms
+            if isinstance(a, _Product):
+                return f"multiply_{kind}", (*a, self.rounded(b, scope))
+            if isinstance(b, _Product):
+                return "multiply_add" if kind == "add" else "subtract_product", (*b, a)
+        return kind, tuple([self.rounded(term, scope) for term in terms])
 
-    def write(self, node: Node, work: _Work) -> None:
+    def deliver(
+        self,
+        node: Node,
+        scope: Scope,
+        position: Position,
+        operation: str,
+        operands: tuple[Operand, ...],
+        size: int = 0,
+    ) -> None:
+        use = (node, position)
+        if node in self.plan.stored:
+            scope.lines.append(Assign(self.operand(use, scope), operation, operands, size=size))
+        elif node.kind == "reduce":
+            self.names[use] = operands[0]
+        elif node in self.addends and self.plan.wanted[node][position] == 1:
+            self.names[use] = _Product(*operands)
+        else:
+            self.names[use] = self.declare(scope, operation, *operands, size=size)
+
+    def accumulate(self, scope: Scope, target: Operand, kind: str, use: Use) -> None:
+        operation, operands = self.combined(scope, kind, (self.term(use), target))
+        scope.lines.append(Assign(target, operation, operands, accumulates=True))
+
+    def write(self, node: Node, work: Work) -> None:
         closing = list(work.then_close)
-        if node.kind == "assemble":
+        if node.kind == "loop":
+            self.write_loop(node, [self.operand(use, self.top) for use in work.operands[0]])
+        elif node.kind == "outcome":
+            self.given[node] = self.outcomes[node.args[0].node][node.detail]
+        elif node.kind == "assemble":
             self.write_part(node, work)
         elif node.kind == "scan":
             assert work.inner
-            running = self.declare(work.scope, IDENTITIES[node.detail])
-            step = OPERATIONS[node.detail].code.format(running, self.text(work.operands[0][0]))
-            self.deliver(node, work.inner.body, work.positions[0], f"{running} = {step}")
+            running = self.declare(work.scope, "copy", self.number(IDENTITIES[node.detail]))
+            self.accumulate(work.inner.body, running, node.detail, work.operands[0][0])
+            self.deliver(node, work.inner.body, work.positions[0], "copy", (running,))
         elif work.inner:
-            totals = [self.accumulate(node, work, uses) for uses in work.operands]
+            totals = [self.reduce(node, work, uses) for uses in work.operands]
             for _ in work.inner.loops:
                 closing.pop().close()
             for position, total in zip(work.positions, totals, strict=True):
-                self.deliver(node, work.scope, position, total)
+                self.deliver(node, work.scope, position, "copy", (total,))
         else:
             for position, uses in zip(work.positions, work.operands, strict=True):
-                self.deliver(node, work.scope, position, self.expression(node, uses))
+                self.write_element(node, work.scope, position, uses)
         for loop in reversed(closing):
             loop.close()
 
-    def expression(self, node: Node, uses: list[Use]) -> str:
+    def write_element(self, node: Node, scope: Scope, position: Position, uses: list[Use]) -> None:
+        operation, operands = self.combined(scope, node.kind, [self.term(use) for use in uses])
+        size = 0
         if node.kind == "lookup":
-            start, size = self.constants.data(node.detail), len(node.detail) // 8
-            return f"look_up(data + {start}, {size}, {self.text(uses[0])})"
-        if node.kind == "external":
-            return f"call_external(&{self.text(uses[0])})"
-        return OPERATIONS[node.kind].code.format(*map(self.text, uses))
+            start, size = self.around.constants.data(node.detail), len(node.detail) // 8
+            operands += (Place("DATA", Position(start)),)
+        elif node.kind == "pick":
+            operation, size = "lookup", node.args[1].node.size
+        self.deliver(node, scope, position, operation, operands, size)
 
-    def accumulate(self, node: Node, work: _Work, uses: list[Use]) -> str:
+    def reduce(self, node: Node, work: Work, uses: list[Use]) -> str:
         assert work.inner
         operation, extents = node.detail
         body = work.inner.body
-        total = partial = self.declare(work.scope, IDENTITIES[operation])
+        total = partial = self.declare(work.scope, "copy", self.number(IDENTITIES[operation]))
         if operation == "add" and math.prod(extents) > _LONG_SUM and body is not work.scope:
-            partial = self.declare(work.scope, "ZERO")
+            partial = self.declare(work.scope, "copy", self.number(0))
         for use in uses:
-            step = OPERATIONS[operation].code.format(partial, self.text(use))
-            body.lines.append(f"{partial} = {step};")
+            self.accumulate(body, partial, operation, use)
         if partial != total:
-            body.lines.append(f"CARRY({body.counter}, {body.extent}, {total}, {partial});")
+            body.lines.append(Carry(total, partial))
         return total
 
-    def write_part(self, node: Node, work: _Work) -> None:
-        assign = "+=" if node.detail[0] and work.operands else "="
-        values = [self.text(uses[0]) for uses in work.operands] or ["ZERO"] * len(work.positions)
-        for target, value in zip(work.positions, values, strict=True):
-            work.scope.lines.append(f"WORK(w{node.serial} + {target}) {assign} {value};")
+    def write_part(self, node: Node, work: Work) -> None:
+        for k, position in enumerate(work.positions):
+            target = self.operand((node, position), work.scope)
+            if node.detail[0] and work.operands:
+                self.accumulate(work.scope, target, "add", work.operands[k][0])
+            else:
+                value = (
+                    self.operand(work.operands[k][0], work.scope)
+                    if work.operands
+                    else self.number(0)
+                )
+                work.scope.lines.append(Assign(target, "copy", (value,)))
+
+    def copy(
+        self, scope: Scope, target: Operand, source: Operand, size: int, running: str | None = None
+    ) -> None:
+        """In the lanes that are `running`, or in all."""
+        nest = self.around.loops.nest(scope, (size,))
+        for (position,) in nest.positions:
+            to, value = _element(target, position), _element(source, position)
+            nest.body.lines.append(
+                Assign(to, "where", (running, value, to))
+                if running
+                else Assign(to, "copy", (value,))
+            )
+        for inner in nest.loops:
+            inner.close()
+
+    def write_loop(self, node: Node, operands: list[Operand]) -> None:
+        loop: Loop = node.detail
+        top, around, zero = self.top, self.around, self.number(0)
+        fuel = around.fuel or self.declare(top, "copy", self.number(FUEL))
+        state: list[Operand] = []
+        for leaf, first in zip(loop.carried, operands, strict=False):
+            if leaf.size == 1:
+                state.append(self.declare(top, "copy", first))
+            else:
+                state.append(self.array(f"w{leaf.serial}", leaf.size))
+                self.copy(top, state[-1], first, leaf.size)
+        counter = around.loops.counter(top, loop.turns)
+        body, turn = counter.scope, Position.of(counter)
+        body.in_order = True
+        running = str(state[0]) if loop.price else None
+
+        given = {ref.node: first for ref, first in zip(node.args, operands, strict=True)}
+        given.update(zip(loop.carried, state, strict=True))
+        for leaf, array in zip(loop.slices, operands[len(state) :], strict=False):
+            given[leaf] = _element(array, combination(0, (leaf.size,), (turn,)))
+        results = [Ref(n) if n.size == 1 else n.whole for n in (*loop.updates, *loop.collected)]
+        inner = replace(around, fuel=fuel, running=running or around.running)
+        code = _Writer(results, inner, given).code()
+        body.lines += itertools.chain.from_iterable(code.groups)
+
+        for item, value in zip(loop.collected, code.results[len(state) :], strict=True):
+            state.append(self.array(f"w{next(around.numbers) + (1 << 24)}", loop.turns * item.size))
+            self.copy(
+                body, _element(state[-1], combination(0, (item.size,), (turn,))), value, item.size
+            )
+        for leaf, old, new in zip(loop.carried, state, code.results, strict=False):
+            if old != new and old != running:
+                self.copy(body, old, new, leaf.size, running)
+        if running:
+            spent = (running, self.number(loop.price), fuel)
+            body.lines.append(Assign(fuel, "subtract_product", spent))
+            body.lines.append(Assign(running, "where", (running, code.results[0], zero)))
+            for scope, also in ((top, around.running), (body, None)):
+                has_fuel = self.declare(scope, "less", zero, fuel)
+                for factor in filter(None, (has_fuel, also)):
+                    scope.lines.append(Assign(running, "multiply", (running, factor)))
+            top.lines.append(While(running, body.lines))
+        else:
+            body.close()
+        self.outcomes[node] = {
+            **dict(enumerate(state)),
+            EXHAUSTED: self.declare(top, "less_equal", fuel, zero),
+        }

@@ -3,19 +3,15 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from clsolvers.compiler.graph.nodes import Shape
-
-_SHORT_BODY = (
-    8  # lines of an innermost loop, up to which unrolling gains more than it costs to build
-)
 
 
 class Scope:
     """A function body, or a loop within one. Lines are collected here until it is closed."""
 
-    __slots__ = ("counter", "depth", "extent", "lines", "parent", "trips")
+    __slots__ = ("counter", "depth", "extent", "in_order", "lines", "parent", "trips")
 
     def __init__(self, parent: "Scope | None" = None, counter: str = "", extent: int = 1) -> None:
         self.parent = parent
@@ -23,23 +19,22 @@ class Scope:
         self.extent = extent
         self.depth: int = parent.depth + 1 if parent else 0
         self.trips: int = extent * (parent.trips if parent else 1)
-        self.lines: list[str] = []
+        self.lines: list[Any] = []  # of statements
+        self.in_order = False  # each turn reads what the last one left
 
     def close(self) -> None:
         assert self.parent
-        is_short = len(self.lines) <= _SHORT_BODY and self.extent >= 16 and "}" not in self.lines
-        # Asked to halve an odd loop with a call in it, LLVM unrolls it a hundredfold instead.
-        in_pairs = is_short and self.extent % 2 == 0
-        header = f"REPEAT{'_IN_PAIRS' * in_pairs}({self.counter}, {self.extent}) {{"
-        self.parent.lines += [header, *("    " + line for line in self.lines), "}"]
+        self.parent.lines.append(self)
 
 
 class Counter(NamedTuple):
-    """An integer expression in [0, extent) that is constant within `scope`."""
+    """An integer expression in [0, extent) that is constant within `scope`: a loop's own
+    counter, or one `derived` from a position by "%" or "/" and a divisor, or by "table"."""
 
     text: str
     extent: int
     scope: Scope
+    derived: "tuple[str, Position, int] | None" = None
 
 
 class Position(NamedTuple):
@@ -61,10 +56,9 @@ class Position(NamedTuple):
                 outermost = counter.scope
         return outermost
 
-    def derived(self, template: str, extent: int) -> "Position":
-        return Position.of(
-            Counter(template.format(self), extent, self.scope(self.terms[0][0].scope))
-        )
+    def derived(self, operator: str, divisor: int, extent: int) -> "Position":
+        text, scope = f"({self}){operator}{divisor}", self.scope(self.terms[0][0].scope)
+        return Position.of(Counter(text, extent, scope, (operator, self, divisor)))
 
 
 ORIGIN = Position()
@@ -92,8 +86,8 @@ def unravel(flat: Position, shape: Shape) -> list[Position]:
             axes.append(Position(flat.constant - carry * extent, low))
             flat = Position(carry, tuple((c, f // extent) for c, f in flat.terms if not f % extent))
         else:
-            axes.append(flat.derived(f"(({{}}) % {extent})", extent))
-            flat = flat.derived(f"(({{}}) / {extent})", math.prod(shape[: -len(axes)]))
+            axes.append(flat.derived("%", extent, extent))
+            flat = flat.derived("/", extent, math.prod(shape[: -len(axes)]))
     return [flat, *reversed(axes)] if shape else []
 
 

@@ -1,4 +1,4 @@
-"""Lays out a function body, rolling long runs of statements back into loops.
+"""Rolls long runs of statements back into loops.
 
 A Python loop leaves the same statements again and again, differing only in their numbers and in
 the values they read. The statements are cut into blocks so that few distinct blocks remain. Each
@@ -9,17 +9,14 @@ nothing more; at worst every statement is its own block, and the switch is an in
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from clsolvers.compiler.emit.constants import Constants
-from clsolvers.compiler.emit.lowering import Code
+from clsolvers.compiler.emit.rows import Rows
 
 _HOLE = re.compile(r"\b([vwti]\d+|\d+)\b")
-_ARRAY = re.compile(r"\bw\d+\b")
 _CALL_WEIGHT = 12
 _SMALL = 300  # blocks lighter than this are not cut further
 _BUDGET = 4000  # of distinct code, before every statement becomes a block
@@ -28,54 +25,27 @@ _ANCHORS = 24
 _SWITCH_COST = 3000  # the weight of code that one block switch per unit of work is worth
 
 
-class Body(NamedTuple):
-    lines: list[str]
-    results: list[str]
-    rows: int  # of working memory, counted from row 0
-
-
-class _Memory:
-    """Hands out rows of working memory, reusing those given back."""
-
-    def __init__(self, first_row: int) -> None:
-        self.rows = first_row
-        self.places: dict[str, int] = {}
-        self._free: defaultdict[int, list[int]] = defaultdict(list)
-
-    def take(self, name: str, size: int) -> None:
-        if name not in self.places:
-            if not self._free[size]:
-                self._free[size].append(self.rows)
-                self.rows += size
-            self.places[name] = self._free[size].pop()
-
-    def release(self, name: str, size: int) -> None:
-        self._free[size].append(self.places[name])
-
-
-def lay_out(code: Code, constants: Constants, first_row: int = 0) -> Body:
-    if code.long:
-        return _Roller(code).roll(constants, first_row)
-    memory = _Memory(first_row)
-    for name in sorted(code.arrays):
-        memory.take(name, code.arrays[name])
-
-    def placed(text: str) -> str:
-        return _ARRAY.sub(lambda match: str(memory.places[match[0]]), text)
-
-    lines = placed("\n".join(code.statements)).splitlines()
-    return Body(lines, [placed(result) for result in code.results], memory.rows)
+def roll(
+    statements: list[str],
+    results: list[str],
+    arrays: dict[str, int],
+    rows: Rows,
+    keep_script: Callable[[Sequence[int]], tuple[str, str]],
+) -> tuple[list[str], list[str]]:
+    """The body's lines and its results. `keep_script` puts a list into the table, and says where
+    it begins and ends. In the statements, w-names stand for the first rows of `arrays`."""
+    return _Roller(statements, results).roll(arrays, rows, keep_script)
 
 
 class _Roller:
-    def __init__(self, code: Code) -> None:
-        self.code = code
+    def __init__(self, statements: list[str], results: list[str]) -> None:
+        self.results = results
         self.holes: list[list[str]] = []
         self.defined_at: dict[str, int] = {}
         self.last_read: dict[str, int] = {}
         numbers: dict[tuple[str, ...], int] = {}
         shapes, self.tokens = [], []
-        for at, statement in enumerate(code.statements):
+        for at, statement in enumerate(statements):
             pieces = _HOLE.split(statement)
             holes = pieces[1::2]
             self.holes.append(holes)
@@ -87,7 +57,7 @@ class _Roller:
                     wiring.append(distance if distance < _NEAR else -1)
                     self.last_read[hole] = at
             self.tokens.append(hash((shapes[-1], *wiring)))
-        for result in code.results:
+        for result in results:
             for hole in _HOLE.findall(result):
                 self.last_read[hole] = len(shapes)
         self.templates = list(numbers)
@@ -162,7 +132,12 @@ class _Roller:
                 holes.append(name)
         return (self.shapes[start:end].tobytes(), *holes), own, parameters
 
-    def roll(self, constants: Constants, first_row: int) -> Body:
+    def roll(
+        self,
+        arrays: dict[str, int],
+        memory: Rows,
+        keep_script: Callable[[Sequence[int]], tuple[str, str]],
+    ) -> tuple[list[str], list[str]]:
         count = len(self.holes)
         for cuts in (self.cut(0, count), list(range(count + 1))):
             spans = list(pairwise(cuts))
@@ -177,17 +152,16 @@ class _Roller:
             exports[number].update(k for k, name in enumerate(own) if self.last_read[name] >= end)
         exported = [sorted(indices) for indices in exports]
 
-        memory = _Memory(first_row)
         calls: list[list[list[int]]] = [[] for _ in cases]
         for number, (_, own, parameters), (_, end) in zip(numbers, blocks, spans, strict=True):
             parameters += [own[k] for k in exported[number]]
             names = [name for name in parameters if not name.isdigit()]
             for name in names:
-                memory.take(name, self.code.arrays.get(name, 1))
+                memory.take(name, arrays.get(name, 1))
             calls[number].append([int(p) if p.isdigit() else memory.places[p] for p in parameters])
             for name in names:
                 if self.last_read[name] < end:
-                    memory.release(name, self.code.arrays.get(name, 1))
+                    memory.release(name)
 
         lines, streams = [], []
         for number, (signature, span) in enumerate(examples.items()):
@@ -202,8 +176,10 @@ class _Roller:
             ending = [f"next += {1 + varying.sum()};", "break;"]
             lines += [f"case {number}: {{", *("    " + line for line in body + ending), "}"]
         script = [entry for number in numbers for entry in (number, *next(streams[number]))]
-        start = constants.table(np.array(script, np.int32).tobytes())
-        loop = f"for (__global const int *next = table + {start}; next != table + {start + len(script)};)"
+        first, last = keep_script(script)
+        loop = (
+            f"for (__global const int *next = table + {first}, *end = table + {last}; next != end;)"
+        )
 
         def placed(match: re.Match[str]) -> str:
             hole = match[0]
@@ -212,7 +188,7 @@ class _Roller:
             return f"WORK({memory.places[hole]})" if hole[0] == "v" else str(memory.places[hole])
 
         lines = [loop + " {", "    switch (next[0]) {", *("    " + x for x in lines), "    }", "}"]
-        return Body(lines, [_HOLE.sub(placed, text) for text in self.code.results], memory.rows)
+        return lines, [_HOLE.sub(placed, text) for text in self.results]
 
     def case(
         self,

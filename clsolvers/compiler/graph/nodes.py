@@ -12,6 +12,8 @@ broadcasting, reshaping and fancy indexing need no nodes of their own. The kinds
     scan       combines its operand cumulatively along the last axis
     assemble   an array written in parts, or, for gradients, summed from parts
     lookup     captured numbers read at a computed position
+    pick       its second operand, a whole array, read at the positions that its first gives
+    loop, carried, outcome   see loops.py
     external   the user's own OpenCL function of an array
 """
 
@@ -28,7 +30,7 @@ from clsolvers.compiler.graph.operations import OPERATIONS
 Shape = tuple[int, ...]
 Integers = NDArray[np.int64]
 
-LEAVES = frozenset({"input", "literal", "data", "state"})
+LEAVES = frozenset({"input", "literal", "data", "state", "carried"})
 
 
 def contiguous(shape: Shape) -> Shape:
@@ -121,7 +123,11 @@ class Node:
     def unit_cost(self) -> int:
         if self.kind in OPERATIONS:
             return OPERATIONS[self.kind].cost
-        return 0 if self.kind in LEAVES else 10 if self.kind == "lookup" else 1
+        if self.kind == "loop":
+            return int(self.detail.cost)
+        return (
+            0 if self.kind in (*LEAVES, "outcome") else 10 if self.kind in ("lookup", "pick") else 1
+        )
 
     @property
     def cost(self) -> int:
@@ -186,6 +192,11 @@ class Graph:
     def assemble(self, shape: Shape, parts: Sequence[tuple[Ref, Part]], *, summed: bool) -> Ref:
         detail = (summed, tuple(part for _, part in parts))
         return self.node("assemble", shape, tuple(ref for ref, _ in parts), detail).whole
+
+    def whole(self, ref: Ref, shape: Shape) -> Node:
+        """A node that holds just what `ref` reads over `shape`."""
+        is_whole = ref.node.shape == shape and ref.at.broadcast(len(shape)) == ref.node.whole.at
+        return ref.node if is_whole else self.map("copy", shape, (ref,)).node
 
     def element(self, element_id: int) -> Ref:
         node = self.nodes[bisect.bisect_right(self._first_ids, element_id) - 1]

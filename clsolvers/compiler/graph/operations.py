@@ -1,5 +1,6 @@
 """The elementwise primitives of the graph."""
 
+import math
 from typing import NamedTuple
 
 
@@ -17,6 +18,10 @@ def _test(comparison: str) -> Operation:
 def _built_in(name: str, *, binary: bool = False, smooth: bool = True) -> Operation:
     code = f"BUILT_IN_2({name}, {{0}}, {{1}})" if binary else f"BUILT_IN({name}, {{0}})"
     return Operation(code, cost=80, smooth=smooth)
+
+
+def _special(name: str, cost: int) -> Operation:
+    return Operation(f"real_{name}({{0}})", cost)
 
 
 OPERATIONS = {
@@ -49,14 +54,20 @@ OPERATIONS = {
     "exp": Operation("real_exp({0})", cost=24),
     "log": Operation("real_log({0})", cost=28),
     "power": Operation("real_pow({0}, {1})", cost=80),
-    "arctan2": _built_in("atan2", binary=True),
-    "hypot": _built_in("hypot", binary=True),
+    "arctan2": Operation("real_arctan2({0}, {1})", cost=40),
+    **{n: _special(n, 40) for n in "sinh cosh tanh expm1 log1p log2 log10 arctan".split()},
+    **{n: _special(n, 60) for n in "arcsin arccos arcsinh arccosh arctanh erfcx".split()},
+    **{n: _special(n, 100) for n in "erf erfc gammaln".split()},
+    "hypot": Operation("real_hypot({0}, {1})", cost=30),
     "gamma": _built_in("tgamma"),
-    "gammaln": _built_in("lgamma"),
-    **{f"arc{n}": _built_in(f"a{n}") for n in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{n: _built_in(n) for n in ("sinh", "cosh", "tanh", "erf", "erfc", "cbrt")},
-    **{n: _built_in(n) for n in ("expm1", "log1p", "log2", "log10", "exp2")},
+    **{n: _built_in(n) for n in ("cbrt", "exp2")},
+    "copy": Operation("{0}"),
+    "frozen": Operation("{0}"),  # the same value, which derivatives take for a constant
+    # Lowering makes these. Each is one expression, so it is rounded once wherever it is compiled.
+    "multiply_add": Operation("{0} * {1} + {2}"),
+    "multiply_subtract": Operation("{0} * {1} - {2}"),
+    "subtract_product": Operation("{2} - {0} * {1}"),
 }
 
 # The operations that reductions and scans combine with, and their starting values.
-IDENTITIES = {"add": "ZERO", "multiply": "ONE", "minimum": "INF", "maximum": "-INF"}
+IDENTITIES = {"add": 0, "multiply": 1, "minimum": math.inf, "maximum": -math.inf}

@@ -1,7 +1,9 @@
 """The methods that `auto` gives turns to, with their shares."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
+from clsolvers.compiler.program import FEW_VARIABLES
 from clsolvers.methods.annealing import Annealing
 from clsolvers.methods.auto.sqp import SQP
 from clsolvers.methods.base import Method
@@ -9,7 +11,7 @@ from clsolvers.methods.cma_es import CMAES, LARGEST_FULL_COVARIANCE
 from clsolvers.methods.differential_evolution import DifferentialEvolution
 from clsolvers.methods.nelder_mead import NelderMead
 from clsolvers.methods.quasi_newton import LBFGS
-from clsolvers.search.context import Context
+from clsolvers.search.context import Context, Use
 
 ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
 _LARGE_FROM = 51  # variables: fresh starts and full covariances then pay off slowly
@@ -56,6 +58,13 @@ SHARES = [
 # fmt: on
 
 
+@dataclass(frozen=True, kw_only=True)
+class Descents(LBFGS):
+    """They take differences where an exact gradient would keep the caller waiting."""
+
+    form: ClassVar[Use] = "slopes"
+
+
 class Arm(NamedTuple):
     method: Method
     weight: float = 1
@@ -92,7 +101,7 @@ def _traits(context: Context) -> set[str]:
         "unconstrained": continuous and not constrained,
         "descendable": continuous
         and not constrained
-        and context.shared.source("gradient").gradient,
+        and bool(program and (dim <= FEW_VARIABLES or context.shared.has_gradient("slopes"))),
         "linearisable": continuous and constrained and dim <= SQP.MOST_VARIABLES,
     }
     return {trait for trait, holds in traits.items() if holds}
@@ -101,8 +110,8 @@ def _traits(context: Context) -> set[str]:
 def arms_for(context: Context) -> dict[str, Arm]:
     dim, on_host = context.dim, context.on_host
     known = {
-        "descents": Arm(LBFGS(iterations=20 * dim + 30 if on_host else None), takes_start=True),
-        "hops": Arm(LBFGS(hops=300)),
+        "descents": Arm(Descents(iterations=20 * dim + 30 if on_host else None), takes_start=True),
+        "hops": Arm(Descents(hops=300)),
         "cma": Arm(CMAES(), takes_start=True),
         "diagonal cma": Arm(CMAES(diagonal=True)),
         "evolution": Arm(DifferentialEvolution(evaluations=400 * dim if on_host else None)),

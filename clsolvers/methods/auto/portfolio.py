@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from clsolvers.methods.auto.arms import ENDLESS, Arm, arms_for, unit_of_work
+from clsolvers.methods.auto.arms import ENDLESS, Arm, Descents, arms_for, unit_of_work
 from clsolvers.methods.base import Method
 from clsolvers.methods.nelder_mead import NelderMead
-from clsolvers.methods.quasi_newton import LBFGS
 from clsolvers.search.context import Context, Round
 
 _FINISH_SHARE = 0.03
@@ -57,8 +56,8 @@ class Auto(Method):
 
     def _finisher(self, context: Context) -> Method:
         program = context.shared.program
-        if program and program.is_smooth and context.shared.source("gradient").gradient:
-            return LBFGS()
+        if program and program.is_smooth and context.shared.has_gradient("slopes"):
+            return Descents()
         return NelderMead(step=1e-3)
 
     def _explore(self, context: Context, account: _Account) -> Round:
@@ -151,7 +150,7 @@ class Auto(Method):
         """A round of descents from fresh starts. If several rounds all end at the best point of a
         smooth function, the problem is easy, and no other kernel need be built."""
         hops = 15 if context.dim <= 10 else 3
-        descents = LBFGS(population=self.population, hops=hops, perturb=False).descents(context)
+        descents = Descents(population=self.population, hops=hops, perturb=False).descents(context)
         yield from descents.finish()
         descents.tally()
         assert context.shared.program

@@ -1,0 +1,133 @@
+/* Evaluates any objective from a list of instructions, so that a new one needs no build.
+ * clsolvers/compiler/emit/bytecode.py writes the list, and defines the operations' numbers.
+ */
+
+#define INTERPRETED 1
+
+#include "generated.cl"
+
+/* The table's first entries. Entry 0 holds a zero. */
+#define MAIN_ENTRY table[1]
+#define HAS_GRADIENT(table) (table)[2]
+
+/* An instruction works on `count` elements. Element i of an operand is at offset + the content of
+ * an index register + i * step. A negative count is a multiple of the present block's length.
+ * Instructions that steer take plain numbers from the same fields. */
+typedef struct {
+    int offset, index, step;
+} Operand;
+
+typedef struct {
+    int operation, count;
+    Operand to, a, b, c;
+} Instruction;
+
+#define A WORK(a)
+#define B WORK(b)
+#define C WORK(c)
+#define EACH_ELEMENT                                                                     \
+    _Pragma("nounroll") for (int i = count; i > 0; i--, to += now->to.step,              \
+                                 a += now->a.step, b += now->b.step, c += now->c.step)
+#define ELEMENTWISE(operation, value)  \
+    case operation:                    \
+        EACH_ELEMENT WORK(to) = value; \
+        break;
+#define ONE_ELEMENT(operation, value) \
+    case operation:                   \
+        WORK(to) = value;             \
+        break;
+
+/* Returns the row that holds the result. */
+static __attribute__((noinline)) int interpret(OBJECTIVE_PARAMETERS, int entry, int term) {
+    __global const Instruction *first = (__global const Instruction *)(table + entry), *next = first;
+    int index[REGISTERS], block = 0;
+    index[0] = 0;
+    index[1] = term;
+    for (;;) {
+        __global const Instruction *now = next++;
+        const int count = now->count > 0 ? now->count : -now->count * block;
+        int to = now->to.offset + index[now->to.index], a = now->a.offset + index[now->a.index],
+            b = now->b.offset + index[now->b.index], c = now->c.offset + index[now->c.index];
+        switch (now->operation) {
+            EACH_QUICK_OPERATION(ELEMENTWISE)
+            ELEMENTWISE(GATHER_DATA, DATA(a + table[b]))
+            ELEMENTWISE(GATHER_X, X(a + table[b]))
+            ELEMENTWISE(GATHER_WORK, WORK(a + table[b]))
+        case SCATTER:
+            EACH_ELEMENT WORK(to + table[c]) = A;
+            break;
+        case SCATTER_PRODUCTS:
+            EACH_ELEMENT WORK(to + table[c]) = A * B + WORK(to + table[c]);
+            break;
+        case SUM_ROWS: {
+            real total = WORK(to);
+            EACH_ELEMENT total = A + total;
+            WORK(to) = total;
+            break;
+        }
+        case DOT_ROWS: {
+            real total = WORK(to);
+            EACH_ELEMENT total = A * B + total;
+            WORK(to) = total;
+            break;
+        }
+        case CARRY_SUM: /* b is the block's first turn, and c the loop's extent */
+            CARRY(b + count - 1, c, WORK(to), A);
+            break;
+        case INDEX:
+            index[to] = a * now->a.step + b;
+            break;
+        case START_BLOCK: /* from turn a, of `to` turns */
+            block = to - a < BLOCK ? to - a : BLOCK;
+            break;
+        case NEXT: /* a is the next turn, and b the loop's extent */
+            index[now->a.index] = a;
+            if (a < b) next = first + to;
+            break;
+        case JUMP_IF_NONE:
+            if (!any_lane(A != ZERO)) next = first + to;
+            break;
+        case JUMP:
+            next = first + to;
+            break;
+        case RETURN:
+            return to;
+        default:
+            EACH_ELEMENT switch (now->operation) {
+                EACH_SLOW_OPERATION(ONE_ELEMENT)
+                ONE_ELEMENT(LOOK_UP, look_up(data + b, c, A))
+                ONE_ELEMENT(PICK, pick(&WORK(b), c, A))
+            }
+        }
+    }
+}
+
+#undef A
+#undef B
+#undef C
+
+#if INCREMENTAL
+#define REDUCTIONS 4
+#define KEPT_ROWS(table) (table)[3]
+#define RENEWAL_PERIOD table[4]
+#define EACH_REDUCTION(DO) REPEAT(r, table[5]) {DO(r)}
+#define TERM(r) WORK(interpret(OBJECTIVE_ARGUMENTS, table[6 + 6 * (r)], k))
+#define KIND(r) table[7 + 6 * (r)]
+#define TERMS(r) table[8 + 6 * (r)]
+#define CACHE(r) table[9 + 6 * (r)]
+#define PENDING(r) table[10 + 6 * (r)]
+#define TOUCHES(r) table[11 + 6 * (r)]
+
+INLINE real finish(OBJECTIVE_PARAMETERS, const real *totals) {
+    REPEAT(r, table[5]) WORK(r) = totals[r];
+    return WORK(interpret(OBJECTIVE_ARGUMENTS, MAIN_ENTRY, 0));
+}
+
+#include "incremental.cl"
+#else
+#define KEPT_ROWS(table) 0
+
+INLINE real objective(OBJECTIVE_PARAMETERS) {
+    return WORK(interpret(OBJECTIVE_ARGUMENTS, MAIN_ENTRY, 0));
+}
+#endif
