@@ -205,7 +205,9 @@ def _warn_if_misled(runtime: Runtime, program: Program, accounts: Accounts) -> N
         return
     # Near a minimum, rounding is measured against the values on the way there.
     values = [abs(row[2]) for row in accounts.totals.history if math.isfinite(row[2])]
-    rounding = math.sqrt(np.finfo(runtime.dtype).eps) * max(values, default=0)
+    rounding = max(math.sqrt(np.finfo(runtime.dtype).eps), program.tolerance) * max(
+        values, default=0
+    )
     if abs(claim.merit - claim.confirmed.value) <= rounding:
         return
     point, limits = box.searched(claim.x)[None], np.array([box.search_low, box.search_high])

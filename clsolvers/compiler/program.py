@@ -23,6 +23,7 @@ class Program:
         self._graph = graph
         self._output = output
         self.tolerance = tolerance
+        self.printed_at: str | None = None  # a line with a `print`, which kernels leave out
         self.dim = graph.input.size
         self.full = Form([output], self.dim)
         top = needed([output.node])

@@ -1,8 +1,10 @@
 """Holds a compiled objective against the Python original."""
 
 import functools
+import re
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +19,11 @@ CHECKED_POINTS = 8
 _NEIGHBOURS = 7
 _PATIENCE_SECONDS = 0.25  # with Python, at a point where a loop on the device gave up
 _SOLVERS_SLACK = 100  # a solver's tolerance is for one step or one value; errors add up from there
+
+
+_SOLVERS_COMPLAINT = re.compile(
+    "ODEintWarning|IntegrationWarning|LinAlgWarning|good progress|converge"
+)
 
 
 class _GaveUp(BaseException):
@@ -81,6 +88,26 @@ def disagreement(
     return f"the device gives {found[0, k]} where Python gives {expected[k]}, at {x}{hint}"
 
 
+def _trusted_value(
+    python: Callable[[Vector], float | None], point: Vector, program: Program, may_hang: bool
+) -> float | None:
+    """None where Python does not end, or where one of its solvers says that it has failed."""
+    call = functools.partial(python, point)
+    if not program.tolerance:
+        return within_patience(call, None) if may_hang else call()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            value = within_patience(call, None) if may_hang else call()
+        except np.linalg.LinAlgError:
+            return None
+    return (
+        None
+        if any(_SOLVERS_COMPLAINT.search(f"{w.category} {w.message}") for w in caught)
+        else value
+    )
+
+
 def verify(
     evaluate: DeviceEvaluator,
     program: Program,
@@ -94,12 +121,14 @@ def verify(
     order = np.argsort(gave_up, kind="stable")
     points, gave_up = points[order], gave_up[order]
     values = [
-        within_patience(functools.partial(python, point), None) if doubtful else python(point)
+        _trusted_value(python, point, program, doubtful)
         for point, doubtful in zip(points, gave_up, strict=True)
     ]
     if all(value is None for value in values) and gave_up.all():
         raise TraceError("a loop takes more turns than a kernel allows")
-    if not gave_up[0] and repr(python(points[0])) != repr(values[0]):
+    if not gave_up[0] and repr(_trusted_value(python, points[0], program, False)) != repr(
+        values[0]
+    ):
         raise TraceError(
             "two calls at one point gave different values, so the function draws random "
             "numbers or depends on changing state"

@@ -2,6 +2,7 @@
 
 import inspect
 import threading
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -87,6 +88,12 @@ def compile_checked(
     except TraceError as error:
         located = ", line " in str(error).partition(": ")[0].partition(" (`")[0]
         raise TraceError(str(error) if located else definition_of(blamed) + str(error)) from None
+    if program.printed_at is not None:
+        where = program.printed_at.partition(" (`")[0].removesuffix(": ")
+        warnings.warn(
+            f"{where}: the compiled function does not print. Use a callback to follow the search.",
+            stacklevel=2,
+        )
     return program
 
 

@@ -129,6 +129,7 @@ typedef real Piece;
 Piece DECLARED sin(Piece), DECLARED cos(Piece), DECLARED log(Piece), DECLARED exp2(Piece);
 Piece DECLARED cbrt(Piece), DECLARED tgamma(Piece);
 Piece DECLARED pow(Piece, Piece), DECLARED fmod(Piece, Piece);
+scalar DECLARED pow(scalar, scalar);
 real DECLARED fma(real, real, real);
 uint DECLARED min(uint, uint);
 size_t DECLARED get_global_id(uint), DECLARED get_local_id(uint);

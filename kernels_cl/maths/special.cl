@@ -81,6 +81,18 @@ INLINE real real_arctanh(real x) {
     return with_sign_of(real_log1p(a <= ONE ? 2 * a / (ONE - a) : NOT_A_NUMBER) / 2, x);
 }
 
+static KEPT_APART real runtime_fmod(real x, real y) { return BUILT_IN_2(fmod, x, y); }
+
+/* The fused remainder is exact. The quotient can only have been rounded up, to one too many. */
+INLINE real real_fmod(real x, real y) {
+    const real a = magnitude(x), b = magnitude(y), quotient = real_trunc(a / b);
+    const real rest = fused(-quotient, b, a);
+    const real result = with_sign_of(rest < ZERO ? rest + b : rest, x);
+    const mask unusual = !((quotient < WHOLE_NUMBERS / 8) & is_positive_normal(b));
+    if (RARELY(any_lane(unusual))) return unusual ? runtime_fmod(x, y) : result;
+    return result;
+}
+
 INLINE real real_hypot(real x, real y) {
     const real a = magnitude(x), b = magnitude(y), larger = maximum(a, b);
     const real ratio = larger == ZERO ? ZERO : minimum(a, b) / larger;

@@ -162,7 +162,7 @@ class Assembler:
                         self._rows.take(name, self._arrays[name])
                         own.add(name)
             if type(line) is Assign:
-                if sums and line.accumulates:
+                if sums and line.accumulates and line.target not in own:
                     self._accumulate(line, sums, is_read=last[_holder(line.target)] > k)
                 else:
                     self._assign(line)

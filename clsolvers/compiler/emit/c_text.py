@@ -20,7 +20,7 @@ _SHORT_BODY = (
 )
 _MOST_INLINED_CALLS = 24  # beyond, inlining the maths costs more to build than it gains
 _HEAVY_CALL = re.compile(r"\breal_(?!floor|ceil|trunc|rint|sqrt)(\w+)\(")
-_BINARY = ("pow", "arctan2", "hypot")
+_BINARY = ("pow", "arctan2", "hypot", "fmod")
 
 
 class Printer:

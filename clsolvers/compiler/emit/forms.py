@@ -13,7 +13,7 @@ from clsolvers.compiler.emit.constants import Constants
 from clsolvers.compiler.emit.statements import Code
 from clsolvers.compiler.graph.incremental import Plan
 from clsolvers.compiler.graph.loops import FUEL, with_bodies
-from clsolvers.compiler.graph.nodes import Node, Ref, needed
+from clsolvers.compiler.graph.nodes import Node, Ref, needed, without_collecting
 
 _KINDS = ("add", "multiply", "minimum", "maximum")  # as numbered in incremental.cl
 
@@ -92,6 +92,7 @@ class Form:
         return header + '#include "generated.cl"\n\n'
 
     @functools.cached_property
+    @without_collecting()
     def fused(self) -> Executable:
         code, fixed = self._code
         has_long_data = any(map(self._is_long_data, self._nodes))
@@ -105,6 +106,7 @@ class Form:
         return Executable(text, self._constants.data.array(), printer.table(), printer.rows)
 
     @functools.cached_property
+    @without_collecting()
     def interpreted(self) -> Executable:
         code, _ = self._code
         assembler = bytecode.Assembler(self._constants)
@@ -165,6 +167,7 @@ class IncrementalForm(Form):
         return terms, lowering.generate(self._outputs, self._constants, totals)
 
     @functools.cached_property
+    @without_collecting()
     def fused(self) -> Executable:
         terms, finish = self._codes
         printer, count = Printer(self._constants), range(len(terms))
@@ -182,6 +185,7 @@ class IncrementalForm(Form):
         return Executable(text, self._constants.data.array(), printer.table(), printer.rows)
 
     @functools.cached_property
+    @without_collecting()
     def interpreted(self) -> Executable:
         terms, finish = self._codes
         assembler = bytecode.Assembler(self._constants)

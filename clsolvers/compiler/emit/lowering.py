@@ -94,6 +94,10 @@ class _Writer:
         self.around.arrays[name] = size
         return Place("WORK", ORIGIN, name)
 
+    def own_array(self, size: int) -> Place:
+        """One that is no node's: its name begins with a zero."""
+        return self.array(f"w0{next(self.around.numbers)}", size)
+
     def term(self, use: Use) -> Operand | _Product:
         found = self.names.get(use)
         if found is not None:
@@ -243,7 +247,7 @@ class _Writer:
             if leaf.size == 1:
                 state.append(self.declare(top, "copy", first))
             else:
-                state.append(self.array(f"w{leaf.serial}", leaf.size))
+                state.append(self.own_array(leaf.size))
                 self.copy(top, state[-1], first, leaf.size)
         counter = around.loops.counter(top, loop.turns)
         body, turn = counter.scope, Position.of(counter)
@@ -260,7 +264,7 @@ class _Writer:
         body.lines += itertools.chain.from_iterable(code.groups)
 
         for item, value in zip(loop.collected, code.results[len(state) :], strict=True):
-            state.append(self.array(f"w{next(around.numbers) + (1 << 24)}", loop.turns * item.size))
+            state.append(self.own_array(loop.turns * item.size))
             self.copy(
                 body, _element(state[-1], combination(0, (item.size,), (turn,))), value, item.size
             )

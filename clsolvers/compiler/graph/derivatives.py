@@ -82,6 +82,7 @@ RULES: dict[str, tuple[Rule | None, ...]] = {
     "add": (lambda y, a, b: 1, lambda y, a, b: 1),
     "subtract": (lambda y, a, b: 1, lambda y, a, b: -1),
     "multiply": (lambda y, a, b: b, lambda y, a, b: a),
+    "weighted": (lambda y, a, b: b, lambda y, a, b: a),
     "divide": (lambda y, a, b: 1 / b, lambda y, a, b: -y * (1 / b)),
     "negative": (lambda y, a: -1,),
     "absolute": (lambda y, a: _sign(a),),

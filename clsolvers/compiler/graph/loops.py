@@ -7,7 +7,7 @@ A counted loop takes a fixed number of turns. It can read an array a slice a tur
 Any other loop runs in each lane for as long as its first carried value is 1.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +20,7 @@ LEAST_PRICE = 200
 EXHAUSTED = -1  # the outcome that is 1 in lanes that ran out of fuel
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Loop:
     """The node's operands are the first carried values, the sliced arrays, and then the rest."""
 
@@ -31,6 +31,7 @@ class Loop:
     body: tuple[Node, ...]
     turns: int  # of a counted loop; of another, a guess for the cost model
     price: int  # of a turn, in fuel; 0 marks a counted loop
+    is_bounded: bool = False  # it counts its turns itself, and ends before they cost much
 
     @cached_property
     def cost(self) -> int:
@@ -38,11 +39,13 @@ class Loop:
 
     @cached_property
     def burns_fuel(self) -> bool:
-        return bool(self.price) or any(n.kind == "loop" and n.detail.burns_fuel for n in self.body)
+        inner = any(n.kind == "loop" and n.detail.burns_fuel for n in self.body)
+        return inner or (self.price > 0 and not self.is_bounded)
 
 
-def placeholder(graph: Graph, shape: Shape) -> Node:
-    return graph.node("carried", shape, (), len(graph.nodes))
+def placeholder(graph: Graph, shape: Shape, name: Hashable = None) -> Node:
+    """Named leaves make the same loop the same node, however often it is traced."""
+    return graph.node("carried", shape, (), len(graph.nodes) if name is None else name)
 
 
 def _split(results: Sequence[Node], leaves: Sequence[Node]) -> tuple[list[Node], list[Node]]:
@@ -72,9 +75,14 @@ def make_loop(
     counted: bool,
     slices: Sequence[tuple[Node, Ref]] = (),
     collected: Sequence[tuple[Ref, Shape]] = (),
-    price: int | None = None,
+    most: int | None = None,
+    like: Loop | None = None,
 ) -> Node:
-    """`carried` holds each leaf with its first and its next value; `slices` each with its array."""
+    """`carried` holds each leaf with its first and its next value; `slices` each with its array.
+
+    A loop that ends by itself after `most` turns is given the fuel for them. One that is made `like`
+    another, to carry derivatives, runs out when that does.
+    """
     leaves = [leaf for leaf, _, _ in carried]
     updates = [graph.whole(update, leaf.shape) for leaf, _, update in carried]
     # Carried values are replaced one by one, so no update may be another of them.
@@ -84,9 +92,11 @@ def make_loop(
     ]
     outputs = [graph.whole(ref, shape) for ref, shape in collected]
     body, captured = _split([*updates, *outputs], [*leaves, *(leaf for leaf, _ in slices)])
-    if price is None:
-        own = sum(n.cost for n in body if not (n.kind == "loop" and n.detail.price))
-        price = 0 if counted else max(own, LEAST_PRICE)
+    own = sum(n.cost for n in body if not (n.kind == "loop" and n.detail.price))
+    price = 0 if counted else min(max(own, LEAST_PRICE), FUEL // (1 + (most or 0)))
+    is_bounded = most is not None and most * own < FUEL / 10
+    if like:
+        price, is_bounded = like.price, like.is_bounded
     loop = Loop(
         tuple(leaves),
         tuple(updates),
@@ -95,6 +105,7 @@ def make_loop(
         tuple(body),
         turns,
         price,
+        is_bounded,
     )
     operands = [
         *(graph.whole(first, leaf.shape) for leaf, first, _ in carried),

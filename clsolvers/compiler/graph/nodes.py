@@ -18,8 +18,10 @@ broadcasting, reshaping and fancy indexing need no nodes of their own. The kinds
 """
 
 import bisect
+import contextlib
+import gc
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -226,3 +228,16 @@ def needed(outputs: Iterable[Node], given: Iterable[Node] = ()) -> list[Node]:
                     found.add(operand)
                     pending.append(operand)
     return sorted(found, key=lambda node: node.serial)
+
+
+@contextlib.contextmanager
+def without_collecting() -> Iterator[None]:
+    """Graphs and statements are many small objects that all stay alive. Python's collector would
+    spend as long in searching them as we do in making them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -15,9 +15,8 @@ def _test(comparison: str) -> Operation:
     return Operation(f"one_if({{0}} {comparison} {{1}})", test=True, smooth=False)
 
 
-def _built_in(name: str, *, binary: bool = False, smooth: bool = True) -> Operation:
-    code = f"BUILT_IN_2({name}, {{0}}, {{1}})" if binary else f"BUILT_IN({name}, {{0}})"
-    return Operation(code, cost=80, smooth=smooth)
+def _built_in(name: str) -> Operation:
+    return Operation(f"BUILT_IN({name}, {{0}})", cost=80)
 
 
 def _special(name: str, cost: int) -> Operation:
@@ -44,7 +43,7 @@ OPERATIONS = {
     "ceil": Operation("real_ceil({0})", smooth=False),
     "trunc": Operation("real_trunc({0})", smooth=False),
     "rint": Operation("real_rint({0})", smooth=False),
-    "fmod": _built_in("fmod", binary=True, smooth=False),
+    "fmod": Operation("real_fmod({0}, {1})", cost=16, smooth=False),
     "sqrt": Operation("real_sqrt({0})", cost=12),
     "sin": Operation("real_sin({0})", cost=24),
     "cos": Operation("real_cos({0})", cost=24),

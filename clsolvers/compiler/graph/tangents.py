@@ -161,12 +161,7 @@ class _Forward:
         for ref, slope, rule in zip(node.args, slopes, RULES[node.kind], strict=True):
             if rule and ref.node in self.tangents:
                 factor = rule(y, *operands)
-                is_finite = node.kind == "multiply"
-                terms.append(
-                    slope.times(factor)
-                    if isinstance(factor, int)
-                    else slope("multiply" if is_finite else "weighted", spread(factor))
-                )
+                terms.append(slope.times(factor if isinstance(factor, int) else spread(factor)))
         return sum(terms[1:], terms[0]).ref
 
     def visit_loop(self, node: Node) -> None:
@@ -194,7 +189,9 @@ class _Forward:
         for leaf, (array, _) in zip(loop.slices, node.args[len(loop.carried) :], strict=False):
             slices.append((self.renewed[leaf], self.value(array.whole)))
             if leaf in self.tangents:
-                slices.append((self.tangents[leaf], _swapped(self.tangents[array].whole)))
+                slices.append(
+                    (self.tangents[leaf], _swapped(self.tangent(array.whole, array.shape).ref))
+                )
         for k, item in enumerate(loop.collected, len(loop.carried)):
             at = len(carried) + len(collected)
             places[k] = (at, at + 1 if item in self.tangents else None)
@@ -209,7 +206,7 @@ class _Forward:
             counted=not loop.price,
             slices=slices,
             collected=collected,
-            price=loop.price,
+            like=loop,
         )
 
     def visit_outcome(self, node: Node) -> None:

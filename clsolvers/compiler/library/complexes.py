@@ -87,6 +87,12 @@ def _tanh(z: Any) -> Any:
     return (1 - decay) / (1 + decay) * side
 
 
+def _arcsin(z: Any) -> Any:
+    """Kahan's form, which keeps to the right side of the branch cuts."""
+    below, above = np.sqrt(join(1 - z.real, -z.imag)), np.sqrt(join(1 + z.real, z.imag))
+    return join(np.arctan2(z.real, (below * above).real), np.arcsinh((np.conj(below) * above).imag))
+
+
 COMPLEX_UFUNCS.update(
     add=_add,
     subtract=lambda a, b: a + np.negative(b),
@@ -109,6 +115,13 @@ COMPLEX_UFUNCS.update(
     sin=lambda z: -1j * np.sinh(1j * z),
     cos=lambda z: np.cosh(1j * z),
     tan=lambda z: -1j * np.tanh(1j * z),
+    arcsin=_arcsin,
+    arccos=lambda z: np.pi / 2 - _arcsin(z),
+    arcsinh=lambda z: -1j * _arcsin(1j * z),
+    arctanh=lambda z: (np.log(1 + z) - np.log(1 - z)) / 2,
+    arctan=lambda z: -1j * np.arctanh(1j * z),
+    expm1=lambda z: 2 * np.exp(z / 2) * np.sinh(z / 2),
+    log1p=lambda z: np.log(1 + z),
     equal=lambda a, b: (a.real == b.real) & (_imag(a) == _imag(b)),
     not_equal=lambda a, b: (a.real != b.real) | (_imag(a) != _imag(b)),
     isnan=lambda z: np.isnan(z.real) | np.isnan(z.imag),

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.compiler.library import complexes, orderings, products
+from clsolvers.compiler.library import complexes, orderings, products, slicing
 from clsolvers.compiler.library.movers import MOVERS, astype
 from clsolvers.compiler.library.reductions import reduce, scan, take
 from clsolvers.compiler.library.ufuncs import where
-from clsolvers.compiler.values.session import refuse, unsupported
+from clsolvers.compiler.values.session import refuse
 from clsolvers.compiler.values.traced import (
     REAL_UFUNCS,
     Selection,
@@ -67,8 +67,10 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     of_matrix = np.size(axis) == 2 or (axis is None and not isinstance(x, Selection) and x.ndim > 1)
     if ord in (None, "fro") or (ord == 2 and not of_matrix):
         return np.sqrt(reduce("add", _squared(x), axis, keepdims))
+    if of_matrix and axis is None and ord in (1, np.inf):
+        return reduce("maximum", reduce("add", abs(x), 0 if ord == 1 else 1))
     if of_matrix:
-        refuse("of the matrix norms, only Frobenius's compiles")
+        refuse("of the matrix norms, Frobenius's, 1 and inf compile")
     if abs(ord) == np.inf:
         return reduce("maximum" if ord > 0 else "minimum", abs(x), axis, keepdims)
     if ord == 0:
@@ -162,16 +164,11 @@ def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
     return reduce("add", a * weights, axis) / reduce("add", weights, axis)
 
 
-def _pdist(points: Any, metric: str = "euclidean") -> Any:
-    i, j = np.triu_indices(len(points), 1)
-    return _distances(points[i] - points[j], metric)
-
-
-def _distances(differences: Any, metric: str) -> Any:
-    if metric not in ("euclidean", "sqeuclidean"):
-        refuse(unsupported(f"the metric {metric!r}"))
-    squares = reduce("add", differences**2, -1)
-    return np.sqrt(squares) if metric == "euclidean" else squares
+def _corrcoef(x: Any, y: Any = None) -> Any:
+    rows = np.atleast_2d(operand(x)) if y is None else np.vstack([operand(x), operand(y)])
+    centred = rows - _mean(rows, 1, keepdims=True)
+    unit = centred / _norm(centred, axis=1, keepdims=True)
+    return np.clip(unit @ unit.T, -1, 1)
 
 
 def _where(condition: Any, *choices: Any) -> Any:
@@ -185,19 +182,9 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
     return ((abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b)) | (a == b)
 
 
-def _normal(formula: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    def run(x: Any, loc: Any = 0, scale: Any = 1) -> Any:
-        x, loc, scale = operand(x), operand(loc), operand(scale)
-        return where(scale > 0, formula((x - loc) / scale, scale), np.nan)
-
-    return run
-
-
 def _without_nan(a: Any, filler: float) -> Any:
     return where(np.isnan(operand(a)), filler, a)
 
-
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sum": _sum,
@@ -215,6 +202,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "var": _var,
     "std": lambda *args, **options: np.sqrt(_var(*args, **options)),
     "norm": _norm,
+    "corrcoef": _corrcoef,
     "cumsum": functools.partial(scan, "add"),
     "cumprod": functools.partial(scan, "multiply"),
     "dot": products.dot,
@@ -260,12 +248,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "scipy.log_softmax": lambda x, axis=None: x - _logsumexp(x, axis, keepdims=True),
     "scipy.norm": _norm,
     "scipy.trapezoid": _trapezoid,
-    "scipy.pdist": _pdist,
-    "scipy.cdist": lambda a, b, metric="euclidean": _distances(a[:, None] - b[None], metric),
-    "norm_gen.cdf": _normal(lambda z, scale: REAL_UFUNCS["ndtr"](z)),
-    "norm_gen.sf": _normal(lambda z, scale: REAL_UFUNCS["ndtr"](-z)),
-    "norm_gen.pdf": _normal(lambda z, scale: np.exp(-z * z / 2 - _LOG_ROOT_TWO_PI) / scale),
-    "norm_gen.logpdf": _normal(lambda z, scale: -z * z / 2 - _LOG_ROOT_TWO_PI - np.log(scale)),
+    "_operator.getitem": slicing.read,
+    "_operator.setitem": slicing.write,
     **{
         f"math.{name}": getattr(np, name)
         for name in """sqrt cbrt exp exp2 expm1 log2 log10 log1p sin cos tan asin acos atan atan2 sinh
@@ -292,7 +276,6 @@ def table_name(function: Any) -> str | None:
     """The function's key in MOVERS or FUNCTIONS, if it has one."""
     name = getattr(function, "__name__", "")
     module = getattr(function, "__module__", None) or ""
-    owner = getattr(function, "__self__", None)
     if getattr(function, "__objclass__", None) is np.ndarray:
         keys = [f"ndarray.{name}", name]
     elif (
@@ -304,7 +287,7 @@ def table_name(function: Any) -> str | None:
     elif module.startswith("numpy"):
         keys = [f"{module.rpartition('.')[2]}.{name}"]
     else:
-        keys = [f"{module.partition('.')[0]}.{name}", f"{type(owner).__name__}.{name}"]
+        keys = [f"{module.partition('.')[0]}.{name}"]
     return next((key for key in keys if key in FUNCTIONS or key in MOVERS), None)
 
 

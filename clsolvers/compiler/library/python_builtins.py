@@ -9,7 +9,9 @@ import numpy as np
 
 from clsolvers.compiler.library.movers import astype
 from clsolvers.compiler.library.ufuncs import where
+from clsolvers.compiler.values.session import current, here, refuse
 from clsolvers.compiler.values.traced import (
+    UNKNOWN_TEXT,
     Array,
     Scalar,
     Selection,
@@ -71,8 +73,15 @@ def _len(value: Any) -> Any:
     return value.size if isinstance(value, Selection) else len(value)
 
 
+def _print(*_: Any, file: Any = None, **__: Any) -> None:
+    session = current()
+    session.printed_at = session.printed_at or here()
+
+
 def convert(kind: Any, *args: Any, **options: Any) -> Any:
     """Call one of the scalar types."""
+    if args and isinstance(args[0], str) and UNKNOWN_TEXT in args[0]:
+        refuse("a value that depends on the variables is turned into text, and read back")
     if not is_traced(args):
         return kind(*plain(args), **options)
     value = operand(args[0] + 1j * args[1] if len(args) == 2 else args[0])
@@ -105,4 +114,5 @@ STAND_INS: dict[str, Any] = {
     "all": _quantifier(all, np.all),
     "sorted": _sorted,
     "len": _len,
+    "print": _print,
 }

@@ -23,10 +23,12 @@ from clsolvers.compiler.values.traced import (
     reference,
     result,
     shape_of,
+    to_cells,
 )
 
 _IDENTITIES = {"add": 0, "multiply": 1, "minimum": np.inf, "maximum": -np.inf}
 _SMALL_CONTRACTION = 256
+_MOST_COMPARED = 4096  # beyond, a traced array is read directly, and differentiated forwards
 _LARGEST_TABLE = 1 << 23  # positions must be exact in float32
 
 
@@ -122,13 +124,19 @@ def take(a: Any, indices: Any, axis: int | None = None) -> Any:
     row = where(indices < 0, indices + rows, indices)
     row = row[(..., *[None] * (a.ndim - 1))]
     inside = (row >= 0) & (row < rows)
-    if is_traced(a):
+    if is_traced(a) and rows * np.size(to_cells(indices)) <= _MOST_COMPARED:
         hits = row[..., None] == np.arange(rows)
         return where(inside, reduce("add", where(hits, np.moveaxis(a, 0, -1), 0), -1), np.nan)
     flat = where(inside, row * width + np.arange(width).reshape(a.shape[1:]), a.size)
     if a.size >= _LARGEST_TABLE:
         refuse(f"a table indexed by the variables must have under {_LARGEST_TABLE:,} elements")
     graph = current().graph
+    if is_traced(a):
+        source = graph.map("copy", (a.size,), (reference(graph, a.ravel()),))
+        return result(
+            graph.node("pick", flat.shape, (reference(graph, flat), Ref(source.node))).whole,
+            flat.shape,
+        )
     table = np.asarray(a, np.float64).tobytes()
     return result(
         graph.node("lookup", flat.shape, (reference(graph, flat),), table).whole, flat.shape

@@ -19,7 +19,7 @@ import numpy as np
 from clsolvers.compiler.graph.nodes import Ref
 from clsolvers.compiler.library.ufuncs import where
 from clsolvers.compiler.trace.state import MISSING
-from clsolvers.compiler.values.session import current, refuse
+from clsolvers.compiler.values.session import current, is_within_try, refuse
 from clsolvers.compiler.values.traced import Scalar, Traced, shape_of
 
 MOST_PATHS = 256
@@ -31,6 +31,9 @@ MUTATORS = frozenset(
 )
 _UNSET: Any = object()
 _NAN_ONLY: Any = object()  # the outcome of a failing path that only a NaN can take
+
+
+Merge = Callable[[Scalar, Any, Any], Any]
 
 
 class _Unmergeable(BaseException):
@@ -67,32 +70,32 @@ class _Call:
 
 
 class Explorer:
-    def __init__(self) -> None:
+    def __init__(self, most_paths: int) -> None:
+        self._most_paths = most_paths
         self._calls: list[_Call] = []
-        self._decided: dict[Ref, bool] = {}
+        self.decided: dict[Ref, bool] = {}
         self._unmergeable: set[types.CodeType] = set()
 
     def decide(self, condition: Scalar) -> bool:
-        if condition.ref not in self._decided:
+        if condition.ref not in self.decided:
             call = self._calls[-1]
             if call.depth == len(call.forks):
                 call.forks.append(_Fork(condition))
                 call.paths += 1
-                if call.paths > MOST_PATHS:
+                if call.paths > self._most_paths:
                     current().too_many_paths = True
                     refuse(
                         f"branches on the variables give more than {MOST_PATHS} paths; choose with "
-                        "numpy.where, move the branch into a helper function, or, if this ends a "
-                        "loop, loop a fixed number of times"
+                        "numpy.where, or move the branch into a helper function"
                     )
-            self._decided[condition.ref] = call.forks[call.depth].if_true is _UNSET
+            self.decided[condition.ref] = call.forks[call.depth].if_true is _UNSET
             call.depth += 1
-        return self._decided[condition.ref]
+        return self.decided[condition.ref]
 
     def explore_all(self, run: Callable[[], Any]) -> Any:
         """The merged result of the whole objective; `run` must start afresh each time."""
         while True:
-            self._decided.clear()
+            self.decided.clear()
             with contextlib.suppress(_StartOver):
                 return self._paths(run, lambda: True)
 
@@ -116,23 +119,36 @@ class Explorer:
             self._unmergeable.add(code)
             raise _StartOver from None
 
-    def _paths(self, run: Callable[[], Any], is_repeatable: Callable[[], bool]) -> Any:
-        call = _Call()
+    def explore_region(self, run: Callable[[], Any], merge: Merge | None = None) -> Any:
+        """For a loop's body, whose branches cannot be left to the code around it."""
+        try:
+            return self._paths(run, lambda: True, merge)
+        except _Unmergeable:
+            refuse(
+                "within a loop or a solver, the sides of a branch give unlike values, or one raises"
+            )
+
+    def _paths(
+        self, run: Callable[[], Any], is_repeatable: Callable[[], bool], merge: Merge | None = None
+    ) -> Any:
+        session, call, merge = current(), _Call(), merge or _merge
+        begun = most_begun = session.loops_begun
         self._calls.append(call)
-        inherited = len(self._decided)
+        inherited = len(self.decided)
         try:
             while True:
-                call.depth = 0
+                call.depth, session.loops_begun = 0, begun
                 value = self._follow(run, call)
+                most_begun = session.loops_begun = max(most_begun, session.loops_begun)
                 if not call.forks:
                     return value
-                while len(self._decided) > inherited:
-                    self._decided.popitem()
+                while len(self.decided) > inherited:
+                    self.decided.popitem()
                 if not is_repeatable():
                     raise _Unmergeable
                 while call.forks and call.forks[-1].if_true is not _UNSET:
                     fork = call.forks.pop()
-                    value = _merge(fork.condition, fork.if_true, value)
+                    value = merge(fork.condition, fork.if_true, value)
                 if not call.forks:
                     return np.nan if value is _NAN_ONLY else value
                 call.forks[-1].if_true = value
@@ -142,18 +158,23 @@ class Explorer:
     def _follow(self, run: Callable[[], Any], call: _Call) -> Any:
         try:
             value = run()
-        except Exception:
-            if call.forks and self._needs_nan():
+        except Exception as error:
+            if call.forks and (self._needs_nan() or self._is_solvers_failure(error)):
                 return _NAN_ONLY
             if call.forks and len(self._calls) > 1:
                 raise _Unmergeable from None  # the caller may catch it, on this path alone
             raise
         return _NAN_ONLY if value is None and call.forks and self._needs_nan() else value
 
+    def _is_solvers_failure(self, error: Exception) -> bool:
+        """Whether nobody catches what a library raised, or a complaint that a loop did not converge."""
+        after_loop = next(reversed(self.decided), None) in current().loop_exits
+        return (after_loop or hasattr(error, "gives_nan")) and not is_within_try()
+
     def _needs_nan(self) -> bool:
         """Whether this path took none of a < b, a == b and a > b, as when `elif`s run out."""
         excluded: defaultdict[frozenset[Ref], set[Ref | None]] = defaultdict(set)
-        for (node, _), truth in self._decided.items():
+        for (node, _), truth in self.decided.items():
             if not truth and node.kind in ("less", "less_equal", "equal"):
                 smaller: dict[str, list[Ref | None]] = {
                     "less": [node.args[0]],

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.compiler.library import functions, python_builtins
-from clsolvers.compiler.trace import joins, rewriting
+from clsolvers.compiler.library import foreign, functions, python_builtins
+from clsolvers.compiler.trace import joins, python_loops, rewriting
 from clsolvers.compiler.trace.library_calls import call_library
 from clsolvers.compiler.trace.origins import (
     RANDOM,
@@ -31,7 +31,7 @@ from clsolvers.compiler.trace.proxies import Proxy, super_stand_in, unwrapped
 from clsolvers.compiler.trace.state import WHOLE, Unusable, Watch, symbol
 from clsolvers.compiler.values import cells
 from clsolvers.compiler.values.session import package_of, refuse
-from clsolvers.compiler.values.traced import Traced, call_ufunc, from_cells
+from clsolvers.compiler.values.traced import Traced, call_ufunc, from_cells, to_cells
 
 _IMMUTABLE = (
     *(int, float, complex, str, bytes, range, slice, frozenset, np.generic, np.dtype, enum.Enum),
@@ -74,12 +74,12 @@ class Lifter:
             **python_builtins.STAND_INS,
             **{kind.__name__: self.lift(kind) for kind in (float, int, complex)},
             **dict.fromkeys(("open", "input"), Unusable("a kernel cannot read or write files")),
-            "print": Unusable("a kernel cannot print; report from a callback instead"),
             "__import__": lambda *args, **options: self.lift(__import__(*args, **options)),
             "isinstance": lambda value, kinds: isinstance(
                 python_builtins.example_of(unwrapped(value)), unwrapped(kinds)
             ),
             rewriting.JOINS: joins,
+            rewriting.LOOPS: python_loops,
             "super": super_stand_in,
         }
 
@@ -107,6 +107,8 @@ class Lifter:
     def _stand_in(self, value: Any) -> Any:
         if type(value) is np.ndarray:
             return self._array(value)
+        if (wrapper := foreign.wrapped(value)) is not value:
+            return wrapper
         if isinstance(value, tuple) and (type(value) is tuple or hasattr(value, "_make")):
             return getattr(value, "_make", tuple)(map(self.lift, value))
         if isinstance(value, list | dict):
@@ -133,19 +135,38 @@ class Lifter:
                 return getattr(lifted_owner, value.__name__)
         if isinstance(value, type):
             keeps_identity = in_library(value) or issubclass(value, tuple | enum.Enum)
-            is_special = python_builtins.is_scalar_type(value) or value is np.vectorize
+            is_special = (
+                python_builtins.is_scalar_type(value)
+                or value is np.vectorize
+                or foreign.knows(value)
+            )
             return value if keeps_identity and not is_special else Proxy(self, value)
         if in_library(value) and hasattr(value, "__setitem__") and hasattr(value, "copy"):
             return value.copy()  # a data frame, a masked array, a sparse matrix
         if in_library(value) and package_of(module_of(value)) not in ("numpy", "scipy"):
-            return Proxy(self, value) if callable(value) or inspect.ismodule(value) else value
+            is_known = callable(value) or inspect.ismodule(value) or foreign.knows(type(value))
+            return Proxy(self, value) if is_known else value
         return Proxy(self, value)
 
     def _array(self, value: Any) -> Any:
         inexact = value.dtype in (np.float64, np.complex128)
         duplicate = cells.plain_copy(value) if inexact else value.copy()
-        before = duplicate.tobytes()
-        self.watch.add(value, lambda: [WHOLE] if duplicate.tobytes() != before else [])
+        if inexact and (stale := self.watch.known_keys(value)):
+            duplicate.flat[stale] = to_cells(
+                symbol(duplicate.real.flat[stale], "a captured ndarray")
+            )
+        before = duplicate.copy()
+
+        def changed_keys() -> list[Hashable]:
+            """Elements that are never written stay plain data."""
+            if duplicate.tobytes() == before.tobytes():
+                return []
+            if not inexact:
+                return [WHOLE]
+            old, new = (a.ravel().view(np.int64).reshape(a.size, -1) for a in (before, duplicate))
+            return list(np.flatnonzero((old != new).any(axis=1)).tolist())
+
+        self.watch.add(value, changed_keys)
         return from_cells(duplicate)
 
     def _container(self, value: Any) -> Any:
@@ -189,6 +210,8 @@ class Lifter:
         if python_builtins.is_scalar_type(target):
             return functools.partial(python_builtins.convert, target)
         if isinstance(target, np.ufunc):
+            if getattr(np, target.__name__, None) is not target:
+                foreign.table_of("scipy.special")
             return lambda *args, **options: call_ufunc(target, "__call__", args, options)
         if isinstance(ufunc := getattr(target, "__self__", None), np.ufunc):
             return lambda *args, **options: call_ufunc(ufunc, target.__name__, args, options)

@@ -1,4 +1,5 @@
-"""Rewrites a function's simple `if`s into calls, so that `joins` can merge them where they end.
+"""Rewrites a function's simple `if`s into calls, so that `joins` can merge them where they end,
+and loops that the variables may cut short into functions of one turn, for `python_loops`.
 
 This is the second attempt for a function with too many paths, such as a loop with an `if` on each
 variable. It needs the function's source; following paths does not.
@@ -14,6 +15,7 @@ from typing import Any
 from clsolvers.compiler.trace.branches import MUTATORS
 
 JOINS = "clsolvers_joins"  # the name under which rewritten code finds the module `joins`
+LOOPS = "clsolvers_loops"  # and the module `python_loops`
 _MARK = "clsolvers_side"  # a parameter that tells our own functions from the user's
 _SIMPLE_STATEMENTS = (ast.Assign, ast.AugAssign, ast.If, ast.Pass)
 _TIED_TO_THEIR_FUNCTION = (ast.NamedExpr, ast.Yield, ast.YieldFrom, ast.Await)
@@ -79,6 +81,55 @@ def _condition(test: ast.expr) -> Any:
     return test
 
 
+def _own_statements(body: list[ast.stmt], *, of_inner_loops: bool) -> Iterator[ast.AST]:
+    """Without those of functions and classes that are defined there."""
+    pending: list[ast.AST] = list(body)
+    while pending:
+        yield (node := pending.pop())
+        if isinstance(node, ast.For | ast.While) and not of_inner_loops:
+            pending += node.orelse
+        elif not isinstance(node, ast.FunctionDef | ast.Lambda | ast.ClassDef):
+            pending += ast.iter_child_nodes(node)
+
+
+class _Exits(ast.NodeTransformer):
+    """Makes a loop's `break`, `continue` and `return` return from the function of its turn."""
+
+    def __init__(self, body: list[ast.stmt]) -> None:
+        own = _own_statements(body, of_inner_loops=False)
+        inner = _own_statements(body, of_inner_loops=True)
+        self.found = {n for n in own if isinstance(n, ast.Break | ast.Continue)}
+        self.returns = {n for n in inner if isinstance(n, ast.Return)}
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.Return) and node in self.returns:
+            signal = _expression(f"({LOOPS}.RETURNED, p0)", node.value or ast.Constant(None))
+        elif node in self.found:
+            signal = _expression(
+                f"({LOOPS}.{'BROKE' if isinstance(node, ast.Break) else 'GOES_ON'},)"
+            )
+        else:
+            return self.generic_visit(node)
+        return _located(ast.Return(signal), node)
+
+
+def _is_count(node: ast.For) -> bool:
+    """Whether the loop's variable is a name that is never needed as a plain number."""
+    needing = [
+        part
+        for each in ast.walk(node)
+        for part in (
+            [each.slice]
+            if isinstance(each, ast.Subscript)
+            else each.args
+            if getattr(getattr(each, "func", None), "id", "") == "range"
+            else []
+        )
+    ]
+    names = {name.id for part in needing for name in ast.walk(part) if isinstance(name, ast.Name)}
+    return isinstance(node.target, ast.Name) and node.target.id not in names
+
+
 class _Rewriter(ast.NodeTransformer):
     def __init__(self) -> None:
         self._may_assign = False
@@ -96,6 +147,57 @@ class _Rewriter(ast.NodeTransformer):
         return self._within(
             node, not any(isinstance(n, ast.Global | ast.Nonlocal) for n in ast.walk(node))
         )
+
+    def visit_While(self, node: ast.While | ast.For) -> Any:
+        is_while, exits = isinstance(node, ast.While), _Exits(node.body)
+        is_tied = any(
+            isinstance(n, ast.Yield | ast.YieldFrom | ast.Await)
+            or getattr(n, "id", "") in ("super", "locals")
+            for n in ast.walk(node)
+        )
+        if is_tied or not self._may_assign or not (is_while or exits.found or exits.returns):
+            return self.generic_visit(node)
+        assigned, holders = _written_names(node)
+        holders += [
+            n.value.id
+            for n in ast.walk(node)
+            if isinstance(n, ast.Attribute) and n.attr in MUTATORS and isinstance(n.value, ast.Name)
+        ]
+        is_count, may_return = isinstance(node, ast.For) and _is_count(node), bool(exits.returns)
+        self.generic_visit(node)
+        names, tag = ", ".join(assigned), f"{node.lineno}_{node.col_offset}"
+        keep_local, turn, call = _located(
+            ast.parse(
+                f"if 0: [{names}] = ()\n"
+                f"def turn_{tag}(item_{tag}, {_MARK}=0): {f'nonlocal {names}' if assigned else 'pass'}\n"
+                f"exit_{tag} = {LOOPS}.loop(turn_{tag}, {assigned}, {holders}, None, {is_count})"
+            ),
+            node,
+        ).body
+        opening, closing, returning = _located(
+            ast.parse(
+                f"if 0: return ({LOOPS}.ENDED,)\nreturn ({LOOPS}.GOES_ON,)\nif exit_{tag}.returned: return exit_{tag}.value"
+            ),
+            node,
+        ).body
+        if isinstance(node, ast.While):
+            opening.test = _located(_condition(ast.UnaryOp(ast.Not(), node.test)), node)
+        else:
+            opening = _located(ast.Assign([node.target], _expression(f"item_{tag}")), node)
+            call.value.args[3] = node.iter
+        exits = _Exits(node.body)
+        turn.body += [opening, *map(exits.visit, node.body), closing]
+        otherwise = ast.If(_located(_expression(f"exit_{tag}.ended"), node), node.orelse, [])
+        return [
+            keep_local,
+            turn,
+            call,
+            *[returning] * may_return,
+            *[ast.copy_location(otherwise, node)] * bool(node.orelse),
+        ]
+
+    def visit_For(self, node: ast.For) -> Any:
+        return self.visit_While(node)
 
     def visit_IfExp(self, node: ast.IfExp) -> Any:
         is_simple = _is_simple(node)

@@ -71,6 +71,9 @@ class Watch:
     def add(self, owner: object, changed_keys: Callable[[], Iterable[Hashable]]) -> None:
         self._checks.append((id(owner), changed_keys))
 
+    def known_keys(self, owner: object) -> list[Any]:
+        return [key for place, key in self.known if place == id(owner)]
+
     def forget_last(self) -> None:
         self._checks.pop()
 

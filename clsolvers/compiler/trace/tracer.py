@@ -8,15 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from clsolvers.compiler.graph.nodes import Ref, needed
+from clsolvers.compiler.graph.nodes import Ref, needed, without_collecting
+from clsolvers.compiler.graph.vectorising import vectorised
+from clsolvers.compiler.library.ufuncs import where
 from clsolvers.compiler.program import Program
-from clsolvers.compiler.trace.branches import Explorer
+from clsolvers.compiler.trace.branches import MOST_PATHS, Explorer
 from clsolvers.compiler.trace.library_calls import call_library
 from clsolvers.compiler.trace.lifting import Lifter
 from clsolvers.compiler.trace.state import Place, Watch, changing
 from clsolvers.compiler.values import session
 from clsolvers.compiler.values.session import Refusal, Session, current, users_line
-from clsolvers.compiler.values.traced import is_complex, operand, reference, result, shape_of
+from clsolvers.compiler.values.traced import (
+    Scalar,
+    is_complex,
+    operand,
+    reference,
+    result,
+    shape_of,
+)
 from clsolvers.errors import TraceError
 
 _MOST_PASSES = 5
@@ -32,10 +41,23 @@ def trace(fun: Callable[[Any], Any], dim: int, call_for_real: Callable[[], objec
     `call_for_real` calls it on numbers. That is done only if tracing raises, so that an error in
     the function reaches the caller as itself, or if it changes state, which a first call may settle.
     """
-    attempt = functools.partial(_trace_once, fun, dim, call_for_real)
-    with contextlib.suppress(_TooManyPathsError):
-        return _trace_until_settled(functools.partial(attempt, False), call_for_real)
-    return _trace_until_settled(functools.partial(attempt, True), call_for_real)
+
+    def attempt(manner: str) -> Program:
+        return _trace_until_settled(
+            functools.partial(_trace_once, fun, dim, call_for_real, manner), call_for_real
+        )
+
+    # Most functions have no branches. The others are best rewritten, to merge them where they end;
+    # following every path to the function's end is for those whose rewritten form is refused.
+    with without_collecting():
+        with contextlib.suppress(_TooManyPathsError):
+            return attempt("straight")
+        try:
+            return attempt("rewritten")
+        except TraceError:
+            with contextlib.suppress(_TooManyPathsError):
+                return attempt("by paths")
+            raise
 
 
 def _trace_until_settled(
@@ -59,11 +81,13 @@ def _trace_once(
     fun: Callable[[Any], Any],
     dim: int,
     call_for_real: Callable[[], object],
-    with_joins: bool,
+    manner: str,
     known: frozenset[Place],
 ) -> tuple[Program, set[Place]]:
-    trace_session, explorer = Session(dim), Explorer()
-    trace_session.decide = explorer.decide
+    with_joins = manner == "rewritten"
+    trace_session, explorer = Session(dim), Explorer(1 if manner == "straight" else MOST_PATHS)
+    trace_session.decide, trace_session.decided = explorer.decide, explorer.decided
+    trace_session.region = explorer.explore_region
     graph = trace_session.graph
     changes: set[Place] = set()
 
@@ -79,7 +103,10 @@ def _trace_once(
     token = session.active.set(trace_session)
     try:
         with np.errstate(all="ignore"):
-            output = reference(graph, explorer.explore_all(run))
+            value = explorer.explore_all(run)
+            for failure_condition in dict.fromkeys(each.ref for each in trace_session.failures):
+                value = where(Scalar(failure_condition), np.nan, value)
+            output = reference(graph, value)
     except Refusal:
         pass
     except Exception as error:
@@ -94,10 +121,14 @@ def _trace_once(
     if failure:
         call_for_real()
         raise TraceError(failure)
-    for node in needed([output.node]) if known else ():
+    for node in needed([output.node]) if known or trace_session.loops_begun else ():
+        if node.kind == "carried":
+            raise TraceError("a value from within a loop or a solver is kept, and used after it")
         if node.kind == "state":
             raise TraceError(node.detail)
-    return Program(graph, output), changes
+    program = Program(graph, vectorised(graph, output), trace_session.tolerance)
+    program.printed_at = trace_session.printed_at
+    return program, changes
 
 
 def _one_number(value: Any) -> Any:

@@ -40,6 +40,8 @@ def _tagged(cells: Cells) -> NDArray[np.bool_]:
 
 
 def any_traced(cells: Cells) -> bool:
+    if not cells.ndim:  # the bulk of complex arithmetic in a Python loop
+        return any(word >> 48 == _TAG for (word,) in _WORD.iter_unpack(cells.tobytes()))
     if cells.dtype.kind == "c":
         return any_traced(cells.real) or any_traced(cells.imag)
     return bool(_tagged(cells).any())

@@ -1,6 +1,9 @@
 """The values that an objective computes with while it is traced."""
 
+import dis
 import math
+import operator
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -29,6 +32,21 @@ _UFUNC_METHODS = {
     ("add", "accumulate"): np.cumsum,
     ("multiply", "accumulate"): np.cumprod,
 }
+
+
+# What a traced value looks like in text, which may be printed and no more.
+UNKNOWN_TEXT = "\N{OBJECT REPLACEMENT CHARACTER}"
+
+
+def _is_being_formatted() -> bool:
+    """Whether the conversion that called this is for a `%` with text on its left."""
+    frame = sys._getframe(2)
+    return frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2] == _PERCENT
+
+
+_PERCENT = next(
+    bytes((op.opcode, op.arg or 0)) for op in dis.get_instructions("a % b") if op.argrepr == "%"
+)
 
 
 class Traced:
@@ -91,19 +109,27 @@ class Traced:
         )
 
     def __index__(self) -> int:
+        if _is_being_formatted():
+            return 0
         refuse(
-            "a value that depends on the variables is used as a count, a slice or a list index; "
+            "a value that depends on the variables is used as a count or a list index; "
             "index a NumPy array with it, or choose with numpy.where"
         )
+
+    def __float__(self) -> float:
+        return math.nan if _is_being_formatted() else self._needs_number()
+
+    def __int__(self) -> int:
+        return 0 if _is_being_formatted() else self._needs_number()
 
     def __hash__(self) -> int:
         refuse("a value that depends on the variables is used as a key, as a cache would")
 
     def __format__(self, _: str = "") -> str:
-        refuse("a value that depends on the variables is turned into text; report from a callback")
+        return UNKNOWN_TEXT
 
     __str__ = __repr__ = __format__
-    __array__ = __float__ = __int__ = __complex__ = __reduce_ex__ = _needs_number
+    __array__ = __complex__ = __reduce_ex__ = _needs_number
 
 
 class Scalar(Traced):
@@ -131,6 +157,14 @@ class Array(Traced):
     def shape(self) -> Shape:  # type: ignore[override]
         return self.cells.shape
 
+    @property
+    def real(self) -> Any:
+        return from_cells(self.cells.real, self.boolean)
+
+    @property
+    def imag(self) -> Any:
+        return from_cells(self.cells.imag, self.boolean)
+
     def __len__(self) -> int:
         return len(self.cells)
 
@@ -147,12 +181,14 @@ class Array(Traced):
             self._needs_number()
         return np.array(operand(self), dtype, copy=copy)
 
-    def __float__(self) -> float:  # type: ignore[override]
-        return float(self.item())
+    def __float__(self) -> float:
+        return math.nan if _is_being_formatted() else float(self.item())
 
     def __getitem__(self, key: Any) -> Any:
         if type(key) is int or not is_traced(key):
             return from_cells(self.cells[key if type(key) is int else plain(key)], self.boolean)
+        if isinstance(key, slice):
+            return current().call(operator.getitem, (self, key), {})
         if isinstance(key, Array) and key.boolean and key.shape == self.shape:
             return Selection(Array(self.cells.copy(), self.boolean), key.copy())
         if isinstance(key, Scalar | Array) and not key.boolean:
@@ -170,8 +206,33 @@ class Array(Traced):
                 refuse(_VARYING_SIZE)
             chosen = key.reshape(key.shape + (1,) * (self.ndim - key.ndim))
             self[...] = apply(np.where, chosen, value, self)
+        elif isinstance(key, Scalar | slice):
+            current().call(operator.setitem, (self, key, value), {})
         else:
             refuse("an array is written at a place that depends on the variables; use numpy.where")
+
+
+class StandIn:
+    """An object of ours that holds traced values, in place of a library's."""
+
+
+class Wrapper(Array):
+    """Stands for another library's container of numbers. Wherever it is not known, it is the array
+    of its `cells`, which a subclass provides."""
+
+    __slots__ = ()
+    boolean = False
+
+    def unwrapped(self) -> Any:
+        """What the library's own functions are given, if nothing in it is traced."""
+        raise NotImplementedError
+
+    def ufunc(self, function: Any, args: tuple[Any, ...]) -> Any:
+        return apply(function, *args)
+
+    def version_of(self, name: str) -> Callable[..., Any] | None:
+        """The container's method, if NumPy's function of this name calls it."""
+        return None
 
 
 _VARYING_SIZE = (
@@ -217,6 +278,10 @@ def is_traced(value: Any) -> bool:
         return any(map(is_traced, value))
     if isinstance(value, np.ndarray) and value.dtype == object:
         return is_traced(value.tolist())
+    if isinstance(value, StandIn):
+        return True
+    if type(value) is slice:
+        return is_traced((value.start, value.stop, value.step))
     return isinstance(value, dict) and is_traced(list(value.values()))
 
 
@@ -236,6 +301,8 @@ def is_boolean(value: Any) -> bool:
 
 def plain(value: Any) -> Any:
     """An untraced value with real arrays, which share their memory, in place of `Array`s."""
+    if isinstance(value, Wrapper):
+        return value.unwrapped()
     if isinstance(value, Array):
         return value.cells.astype(bool) if value.boolean else value.cells
     if type(value) in (list, tuple):
@@ -276,6 +343,8 @@ def operand(value: Any) -> Any:
     """A traced value, a number or a real ndarray."""
     if isinstance(value, Scalar | Selection | int | float | complex):
         return value
+    if isinstance(value, Wrapper):
+        return operand(from_cells(value.cells, value.boolean))
     if isinstance(value, Array):
         return value if cells.any_traced(value.cells) else plain(value)
     if is_traced(value):
@@ -323,7 +392,8 @@ def primitive(name: str, *args: Any, boolean: bool = False) -> Any:
         shape = np.broadcast_shapes(*map(shape_of, args))
         if 0 in shape:
             return from_cells(np.zeros(shape), boolean)
-        if math.prod(shape) <= _SMALL_ARRAY and any(map(is_piecemeal, args)):
+        size = math.prod(shape)  # one number that is spread over an array does not break that up
+        if size <= _SMALL_ARRAY and any(is_piecemeal(a) and a.size >= min(size, 2) for a in args):
             return _element_by_element(name, args, shape, boolean)
     refs = [reference(graph, arg) for arg in args]
     return result(graph.map(name, shape, refs), shape, boolean)
@@ -376,6 +446,9 @@ def call_ufunc(ufunc: Any, method: str, args: tuple[Any, ...], options: dict[str
     if ufunc.signature:
         return current().call(ufunc, args, options)
     if not options and len(args) == ufunc.nin:
+        wrappers = [arg for arg in args if isinstance(arg, Wrapper)]
+        if wrappers:
+            return max(wrappers, key=lambda each: each.ndim).ufunc(ufunc, args)
         return apply(ufunc, *args)
     out = args[ufunc.nin :] or options.get("out")
     out = out[0] if isinstance(out, tuple) else out
@@ -396,7 +469,7 @@ def _binary(function: Any, reflected: bool) -> Callable[[Any, Any], Any]:
     name = function.__name__
     direct = name in ("add", "subtract", "multiply", "divide")
 
-    def operator(self: Any, other: Any) -> Any:
+    def method(self: Any, other: Any) -> Any:
         args = (other, self) if reflected else (self, other)
         kind = type(other)
         if direct and type(self) is Scalar and not self.boolean:  # the bulk of a long Python loop
@@ -408,18 +481,18 @@ def _binary(function: Any, reflected: bool) -> Callable[[Any, Any], Any]:
             return NotImplemented
         return call_ufunc(function, "__call__", args, {})
 
-    return operator
+    return method
 
 
 def _in_place(function: Any) -> Callable[[Any, Any], Any]:
-    def operator(self: Array, other: Any) -> Any:
+    def method(self: Array, other: Any) -> Any:
         found = call_ufunc(function, "__call__", (self, other), {})
         if not self.ndim:
             return found
         self[...] = found
         return self
 
-    return operator
+    return method
 
 
 _ARITHMETIC = {

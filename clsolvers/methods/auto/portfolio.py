@@ -14,6 +14,11 @@ from clsolvers.search.context import Context, Round
 
 _FINISH_SHARE = 0.03
 _AGREEING_ROUNDS = 4
+_AGREEING_VALUES = 1e-9  # as a share of the fall from an early value
+_ROUND_SECONDS = 1e-3  # of modelled work, that a round of descents aims for
+_PATIENT_SECONDS = 0.05  # likewise, without a better basin; at least _LEAST_PATIENCE units of work
+_LEAST_PATIENCE = 4
+_DESCENT_ITERATIONS = 40  # as a guess
 _UNBUDGETED_SECONDS = 20  # of modelled work, at most
 
 
@@ -27,7 +32,8 @@ class _Account:
     led_at: float = 0.0  # total work at that time
     best: float = math.inf
     best_point: list[float] = field(default_factory=list)
-    agreeing: int = 0  # rounds of descents in a row that ended at the best point
+    agreeing: int = 0  # rounds of descents that ended in the best basin
+    is_polished: bool = False  # they all reached the same value, to rounding
     finishing: bool = False
 
     def total(self, arms: dict[str, Arm]) -> float:
@@ -50,13 +56,15 @@ class Auto(Method):
             yield from self._explore(context, account)
             account.finishing = True
         context.shared.tally()
-        if not context.is_spent and account.agreeing < _AGREEING_ROUNDS:
+        if not context.is_spent and not (
+            account.agreeing >= _AGREEING_ROUNDS and account.is_polished
+        ):
             finish = context.child("finish", start=context.accounts.best_point())
             yield from self._finisher(context).round(finish)
 
     def _finisher(self, context: Context) -> Method:
         program = context.shared.program
-        if program and program.is_smooth and context.shared.has_gradient("slopes"):
+        if program and program.is_smooth and not context.accounts.objective.constraints:
             return Descents()
         return NelderMead(step=1e-3)
 
@@ -98,13 +106,15 @@ class Auto(Method):
     @staticmethod
     def _may_be_easy(context: Context, account: _Account) -> bool:
         rounds, program = account.rounds.get("descents", 0), context.shared.program
-        return bool(program and program.is_smooth and rounds <= account.agreeing + 1)
+        return bool(program and not program.is_stepped and rounds <= 2 * account.agreeing + 1)
 
     @staticmethod
     def _is_settled(context: Context, account: _Account, total: float, unit: float) -> bool:
-        patience, most = (8, 100) if context.on_host else (60, 1000)
+        patience, most = (8.0, 100) if context.on_host else (60.0, 1000)
         if account.agreeing >= _AGREEING_ROUNDS:
             return True
+        if not context.on_host:
+            patience = min(max(_PATIENT_SECONDS / unit, _LEAST_PATIENCE), patience)
         if not context.on_host and total > _UNBUDGETED_SECONDS:
             return True
         return total > min(2 * account.led_at + patience * unit, most * unit)
@@ -121,6 +131,7 @@ class Auto(Method):
         if point is None or not merit < account.best:
             return
         rounding = 1e4 * np.finfo(context.runtime.dtype).eps * abs(merit)
+        rounding = max(rounding, _AGREEING_VALUES * self._fall(context))
         if (
             account.best - merit > rounding
             and self._distance(context, point, account.best_point) > 1e-4
@@ -147,14 +158,35 @@ class Auto(Method):
             yield
 
     def _descend(self, context: Context, account: _Account) -> Round:
-        """A round of descents from fresh starts. If several rounds all end at the best point of a
-        smooth function, the problem is easy, and no other kernel need be built."""
-        hops = 15 if context.dim <= 10 else 3
+        """A round of descents from fresh starts. If several rounds end in the best basin, the problem
+        is easy, and nothing else need be tried."""
+        program, form = context.shared.program, context.shared.form("slopes")
+        assert program and form
+        steps = _DESCENT_ITERATIONS * (1 if form.gradient else 1 + context.dim)
+        affordable = int(_ROUND_SECONDS / context.model.seconds(context.width, steps * form.cost))
+        hops = min(affordable, 15 if context.dim <= 10 else 3)
         descents = Descents(population=self.population, hops=hops, perturb=False).descents(context)
         yield from descents.finish()
         descents.tally()
-        assert context.shared.program
-        if context.shared.program.is_smooth and descents.best_point is not None:
-            self._note_progress(context, account, "descents")
-            agrees = self._distance(context, descents.best_point, account.best_point) < 1e-3
-            account.agreeing = account.agreeing + 1 if agrees else 0
+        # On a plateau, a descent ends where it began, and equal values say nothing.
+        has_descended = context.spent > 3 * descents.size * descents.period * (1 + hops)
+        if program.is_stepped or descents.best_point is None or not has_descended:
+            return
+        before = account.best
+        self._note_progress(context, account, "descents")
+        gap, near = (
+            abs(descents.best - min(before, account.best)),
+            self._distance(context, descents.best_point, account.best_point) < 1e-3,
+        )
+        if near or gap <= _AGREEING_VALUES * self._fall(context):
+            is_exact = gap <= 1e3 * np.finfo(context.runtime.dtype).eps * max(
+                abs(descents.best), 1e-6 * self._fall(context)
+            )
+            account.is_polished = program.is_smooth or (account.agreeing > 0 and bool(is_exact))
+            account.agreeing += 1
+
+    @staticmethod
+    def _fall(context: Context) -> float:
+        """How far the value has come down, which gives differences a scale."""
+        values = [row[2] for row in context.accounts.totals.history if math.isfinite(row[2])]
+        return values[len(values) // 8] - values[-1] if values else 0.0
