@@ -17,10 +17,13 @@ from pathlib import Path
 from support.as_written import CASES
 from support.common import folder_argument, print_machine, print_table
 
+PATIENCE = 15  # seconds, after which SciPy is stopped, and polishes what it has
 OWN = "from support.as_written import {0}; fun, bounds = {0}(); args = ()"
 FILE = "import runpy; m = runpy.run_path({0!r}); fun, bounds, args = m['fun'], m['bounds'], m.get('args', ())"
 OURS = "import clsolvers; found = clsolvers.minimize(fun, bounds, args=args, seed={seed}{more})"
-SCIPYS = "from scipy.optimize import differential_evolution as de; found = de(fun, bounds, args, seed={seed})"
+SCIPYS = """import time; from scipy.optimize import differential_evolution
+end = time.monotonic() + {patience}
+found = differential_evolution(fun, bounds, args, seed={seed}, callback=lambda *_: time.monotonic() > end)"""
 REPORT = "print(); print(float(found.fun))"
 AGAIN = """import time; from support.as_written import damped_wave; fun, bounds = damped_wave()
 began = time.perf_counter(); clsolvers.minimize(fun, bounds, seed=0); print(time.perf_counter() - began)"""
@@ -45,7 +48,7 @@ def start_up(cache: str) -> list[list[str]]:
         with tempfile.TemporaryDirectory() as empty:
             cold.append(run(empty, fit, default, REPORT)[0])
     limited = OURS.format(seed=0, more=", time_limit=1")
-    timed = f"import time, clsolvers; began = time.perf_counter(); {limited}; print(time.perf_counter() - began)"
+    timed = f"import time, clsolvers; at = time.perf_counter(); {limited}; print(time.perf_counter() - at)"
     figures = {
         "a small fit, with every cache empty": cold,
         "a small fit, in a new process": [run(cache, fit, default, REPORT)[0] for _ in range(5)],
@@ -79,12 +82,15 @@ def main() -> None:
         ratios = []
 
         def row(name: str) -> list[str]:
-            calls = OURS.format(seed=arguments.seed, more=""), SCIPYS.format(seed=arguments.seed)
+            calls = (
+                OURS.format(seed=arguments.seed, more=""),
+                SCIPYS.format(seed=arguments.seed, patience=PATIENCE),
+            )
             (ours, value), (theirs, their_value) = (
                 run(cache, set_ups[name], c, REPORT) for c in calls
             )
             ratios.append(theirs / ours)
-            excess = (value - their_value) / max(abs(their_value), 1e-12)
+            excess = (value - their_value) / max(abs(their_value), 1e-9)
             verdict = (
                 "the same"
                 if abs(excess) < 1e-6
@@ -92,7 +98,13 @@ def main() -> None:
                 if excess < 0
                 else f"worse by {excess:.0e}"
             )
-            return [name, f"{ours:.2f}", f"{theirs:.2f}", f"{ratios[-1]:.1f}", verdict]
+            return [
+                name,
+                f"{ours:.2f}",
+                f"{theirs:.2f}" + "+" * (theirs > PATIENCE),
+                f"{ratios[-1]:.1f}",
+                verdict,
+            ]
 
         print_table(["objective", "ours, s", "SciPy, s", "ratio", "our value"], map(row, set_ups))
         print(f"Geometric mean of the ratios: {statistics.geometric_mean(ratios):.1f}\n")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pyopencl as cl
-from support.common import best_seconds, print_machine, print_table
+from support.common import best_seconds, print_machine, print_table, use_fused_kernels
 
 import clsolvers
 from clsolvers import Problem, methods, problems
@@ -177,6 +177,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="part of a method's name")
     only = parser.parse_args().only
+    use_fused_kernels()
     print_machine()
     for dtype in ("float32", "float64")[: 1 + discovery.choose(None).float64]:
         shares(dtype, only)

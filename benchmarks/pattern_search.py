@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from support.common import best_seconds, print_machine, print_table
+from support.common import best_seconds, print_machine, print_table, use_fused_kernels
 
 import clsolvers
 
@@ -94,6 +94,7 @@ def main() -> None:
         "clsolvers, incremental": lambda: in_clsolvers(incremental=True),
     }
     times = best_seconds(runs)
+    use_fused_kernels()
     print_machine()
     print_table(
         ["", "ms", "million evaluations/s", "times C", "best value"],

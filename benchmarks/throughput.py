@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
 
 import pygmo
-from support.common import CORES, best_seconds, print_machine, print_table
+from support.common import CORES, best_seconds, print_machine, print_table, use_fused_kernels
 
 import clsolvers
 from clsolvers import Annealing, AntColony, ParticleSwarm, problems
@@ -126,6 +126,7 @@ def main() -> None:
                 "float32",
             ),
         ]
+        use_fused_kernels()
         print_machine()
         print_table(
             ["search", "precision", "ours, million/s", "peer", "peer, million/s", "ratio"],

@@ -146,6 +146,7 @@ def solve(
             accounts, runtime, program, host, incremental, supervision.builds_first
         )
         accounts.may_hang = program is not None and program.may_give_up
+        accounts.has_jumps = program is not None and program.may_give_up and program.tolerance > 0
         result = Driver(
             shared,
             method,

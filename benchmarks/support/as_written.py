@@ -119,7 +119,7 @@ def gas_volumes() -> Case:
         def excess(v: Any, pressure: float) -> Any:
             return 0.08314 * 400 / (v - p[1]) - p[0] / v**2 - pressure
 
-        return np.array([brentq(excess, 0.2, 20, args=(each,)) for each in pressures])
+        return np.array([brentq(excess, p[1] + 1e-6, 20, args=(each,)) for each in pressures])
 
     seen = volumes([3.6, 0.043]) * (1 + 0.002 * NOISE[:16])
     return lambda p: np.sum((volumes(p) / seen - 1) ** 2), [(0.5, 5), (0.01, 0.1)]

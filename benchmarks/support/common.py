@@ -11,6 +11,11 @@ from clsolvers.device import discovery
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def use_fused_kernels() -> None:
+    """For warm figures: what a long search reaches, once its kernels have been built."""
+    os.environ["CLSOLVERS_KERNELS"] = "fused"
+
+
 def best_seconds(runs: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
     """The least time of each, without compiling. They take turns, so all see the same noise."""
     times = dict.fromkeys(runs, float("inf"))

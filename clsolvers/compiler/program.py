@@ -14,6 +14,7 @@ _MOST_DIFFERENTIATED_NODES = 30_000
 # where differentiating would take long: with loops, or with more than so many nodes.
 FEW_VARIABLES = 10
 _QUICKLY_DIFFERENTIATED_NODES = 400
+ROUGH_TOLERANCE = 1e-6  # a looser solver's errors leave many shallow dents in the function
 
 
 class Program:
@@ -29,6 +30,15 @@ class Program:
         top = needed([output.node])
         self.cost = sum(node.cost for node in top) + 1
         self._kinds = {n.detail[0] if n.kind == "reduce" else n.kind for n in with_bodies(top)}
+        # What the function itself does to its variables, as opposed to what solvers do to steer.
+        varying = {graph.input}
+        for node in top:
+            if node.kind != "frozen" and any(operand in varying for operand, _ in node.args):
+                varying.add(node)
+        after_loops = set(needed([output.node], [n for n in top if n.kind == "loop"]))
+        self._own_kinds = {
+            n.detail[0] if n.kind == "reduce" else n.kind for n in varying & after_loops
+        }
 
     @property
     def is_opaque(self) -> bool:
@@ -44,7 +54,14 @@ class Program:
     @property
     def is_stepped(self) -> bool:
         """Whether it may be a staircase, on which descents learn nothing."""
-        return self.is_opaque or bool(self._kinds & {"floor", "ceil", "trunc", "rint"})
+        return self.is_opaque or bool(self._own_kinds & {"floor", "ceil", "trunc", "rint"})
+
+    @property
+    def suits_descents(self) -> bool:
+        """Whether a descent can be trusted to find a minimum to its last digits. The selections
+        within and around a solver only guard against failures."""
+        has_kinks = self.is_stepped or bool(self._own_kinds & {"absolute", "minimum", "maximum"})
+        return self.is_smooth or (0 < self.tolerance <= ROUGH_TOLERANCE and not has_kinks)
 
     @property
     def may_give_up(self) -> bool:

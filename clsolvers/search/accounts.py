@@ -17,6 +17,8 @@ from clsolvers.result import Status
 _MOST_HISTORY = 2000
 _HISTORY_RATIO = 1.03  # of evaluations, between the rows of a thinned history
 _KEPT_CLAIMS = 32
+_JUMP = 1e-6  # of a value: more than rounding and a tight solver's error
+_NUDGE = 1e-9  # of a range
 
 
 class Stop(Exception):
@@ -70,6 +72,7 @@ class Accounts:
         self.target = target
         self.max_evals = max_evals
         self.may_hang = False  # Python may never return from a point at which the device gives NaN
+        self.has_jumps = False
         self.totals = Totals()
         self.compile_time = 0.0
         self._stopped_at: float | None = None
@@ -183,7 +186,25 @@ class Accounts:
                 assess, Assessment(claim.x, math.nan, math.nan, 0.0)
             )
             return found
-        return assess()
+        found = assess()
+        if self.has_jumps and found.merit - claim.merit > _JUMP * abs(claim.merit):
+            return self._beside_the_jump(claim, found)
+        return found
+
+    def _beside_the_jump(self, claim: Claim, best: Assessment) -> Assessment:
+        """A solver's value jumps where it rejects a step, and a search can end so near that edge that
+        Python's rounding puts the point on its other side. A point close by is safely on this one."""
+        box = self.box
+        nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, (3, box.dim)) * (
+            box.search_high - box.search_low
+        )
+        for nudge in (sign * each for each in nudges for sign in (1, -1)):
+            x = box.expand(np.clip(box.searched(claim.x) + nudge, box.search_low, box.search_high))
+            found = self.objective.assess(x[None])[0]
+            best = found if found.merit < best.merit else best
+            if best.merit - claim.merit <= _JUMP * abs(claim.merit):
+                break
+        return best
 
     def reached_target(self) -> bool:
         if self.target is None or self.leader is None:

@@ -24,7 +24,7 @@ from clsolvers.errors import DeviceError
 from clsolvers.objective.evaluator import pacer_for
 from clsolvers.search.accounts import Accounts, Stop
 
-_BUILD_SECONDS = 1.5  # roughly, for one kernel
+_BUILD_SECONDS = 1.5  # roughly, for a small kernel
 _SECONDS_A_NODE = 1e-4  # to write a fused kernel's text
 _LEAST_SHARE = 0.08  # of a search's time, for a kernel to be worth building
 _MODELLED_SECONDS = 0.3  # after which a run that must repeat moves, where the bits may differ
@@ -83,6 +83,10 @@ class StepKernel:
             self._loaded = self._load(fused=False)
         return self._loaded
 
+    @property
+    def _build_seconds(self) -> float:
+        return _BUILD_SECONDS * min(1 + self.form.size / 1000, 3)
+
     def note(self, seconds: float) -> None:
         if not self._is_fused:
             self.seconds += seconds
@@ -125,7 +129,7 @@ class StepKernel:
             if self.form.size * _SECONDS_A_NODE > max(self.seconds, 0.02):
                 return False  # even looking for it would cost too much
             recipe = self._fused_recipe()
-            if _interpreted_before[hash(recipe)] > _BUILD_SECONDS or self.runtime.has(recipe):
+            if _interpreted_before[hash(recipe)] > self._build_seconds or self.runtime.has(recipe):
                 return True
         if self._order:
             return self._order.done.is_set() and not self._order.complaint

@@ -2,6 +2,7 @@
  * work a lane at a time, and are slow to build. The polynomials are Chebyshev fits. */
 
 #include "maths.cl"
+#include "shared.cl"
 
 #define PI K(3.141592653589793)
 #define LN2 K(0.6931471805599453)
@@ -16,15 +17,10 @@
 #define ERF_SERIES(z) THEN2(z, POLY3(z, 0.0047190827, -0.026757732, 0.112828314), -0.37612608, 1.1283791)
 #endif
 
-/* The interpreter holds every function, so there they call the parts that they share. */
-#if INTERPRETED
-#define SHARED static KEPT_APART
-#else
-#define SHARED INLINE
-#endif
-
 SHARED real shared_exp(real x) { return real_exp(x); }
 SHARED real shared_log(real x) { return real_log(x); }
+SHARED real shared_sin(real x) { return real_sin(x); }
+SHARED real shared_cos(real x) { return real_cos(x); }
 
 SHARED real real_expm1(real x) {
     const real z = x * x, small = fused(z, fused(x, EXP_ODD_SERIES(z), EXP_EVEN_SERIES(z)), x);

@@ -17,12 +17,12 @@ INLINE __global real *pair_of_age(Curvature c, int age) {
     return &AT(c.rows, (c.iteration + c.memory - age) % c.memory * (2 * c.dim + 2));
 }
 
-INLINE void clear_curvature(Curvature c) {
+SHARED void clear_curvature(Curvature c) {
     REPEAT(i, c.memory ? c.memory * (2 * c.dim + 2) : c.dim * c.dim) AT(c.rows, i) = ZERO;
 }
 
 /* Makes the chosen lanes' estimate `scale` times the identity. */
-INLINE void reset_curvature(Curvature c, mask chosen, real scale) {
+SHARED void reset_curvature(Curvature c, mask chosen, real scale) {
     if (!any_lane(chosen)) return;
     if (c.memory) {
         REPEAT(age, c.memory)
@@ -36,7 +36,7 @@ INLINE void reset_curvature(Curvature c, mask chosen, real scale) {
 }
 
 /* Learns that the step s changed the gradient by y. Where rho is 0, s and y must be too. */
-INLINE void learn_curvature(Curvature c, __global const real *s, __global const real *y, real rho,
+SHARED void learn_curvature(Curvature c, __global const real *s, __global const real *y, real rho,
                             __global real *scratch) {
     if (c.memory) {
         __global real *pair = pair_of_age(c, 0);
@@ -60,7 +60,7 @@ INLINE void learn_curvature(Curvature c, __global const real *s, __global const 
 }
 
 /* result = H v. The limited form starts from `scale` times the identity. */
-INLINE void apply_curvature(Curvature c, __global const real *v, real scale,
+SHARED void apply_curvature(Curvature c, __global const real *v, real scale,
                             __global real *result) {
     if (!c.memory) {
         REPEAT(i, c.dim) AT(result, i) = dot_rows(MATRIX_ROW(c, i), v, c.dim);

@@ -1,9 +1,9 @@
 /* Linear algebra on rows, each lane with its own vectors. */
 
-#include "rows.cl"
+#include "search.cl"
 
 /* Four partial sums keep the multiply-add units busy. */
-INLINE real dot_rows(__global const real *a, __global const real *b, int count) {
+SHARED real dot_rows(__global const real *a, __global const real *b, int count) {
     real s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO;
     int i = 0;
 #pragma nounroll
@@ -18,7 +18,7 @@ INLINE real dot_rows(__global const real *a, __global const real *b, int count) 
     return (s0 + s1) + (s2 + s3);
 }
 
-INLINE void add_scaled(__global real *to, real factor, __global const real *rows, int count) {
+SHARED void add_scaled(__global real *to, real factor, __global const real *rows, int count) {
     REPEAT(i, count) AT(to, i) += factor * AT(rows, i);
 }
 

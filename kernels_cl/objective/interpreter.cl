@@ -12,6 +12,7 @@
 
 /* An instruction works on `count` elements. Element i of an operand is at offset + the content of
  * an index register + i * step. A negative count is a multiple of the present block's length.
+ * A count of 0 is the common case of one element, a quick operation and no register.
  * Instructions that steer take plain numbers from the same fields. */
 typedef struct {
     int offset, index, step;
@@ -21,6 +22,15 @@ typedef struct {
     int operation, count;
     Operand to, a, b, c;
 } Instruction;
+
+#define real_log shared_log
+#define real_sin shared_sin
+#define real_cos shared_cos
+#define real_tan(x) (shared_sin(x) / shared_cos(x))
+#if DOUBLE
+#define sin_of_multiple(x, factor, turns) shared_sin(x * factor)
+#define cos_of_multiple(x, factor, turns) shared_cos(x * factor)
+#endif
 
 #define A WORK(a)
 #define B WORK(b)
@@ -44,6 +54,11 @@ static __attribute__((noinline)) int interpret(OBJECTIVE_PARAMETERS, int entry, 
     index[0] = 0;
     index[1] = term;
     for (;;) {
+#pragma nounroll
+        for (; !next->count; next++) {
+            const int to = next->to.offset, a = next->a.offset, b = next->b.offset, c = next->c.offset;
+            switch (next->operation) { EACH_QUICK_OPERATION(ONE_ELEMENT) }
+        }
         __global const Instruction *now = next++;
         const int count = now->count > 0 ? now->count : -now->count * block;
         int to = now->to.offset + index[now->to.index], a = now->a.offset + index[now->a.index],

@@ -5,7 +5,7 @@
  * clsolvers/search/marks.py mirrors this file.
  */
 
-#include "rows.cl"
+#include "search.cl"
 
 typedef struct {
     __global scalar *next; /* where the next mark goes: the least value, then the evaluations */
@@ -49,11 +49,17 @@ INLINE scalar sum_of_lanes(real counts) {
     return each.lane[0];
 }
 
+SHARED void write_mark(__global scalar *to, real least, real count) {
+    to[0] = least_lane(least);
+    to[1] = sum_of_lanes(count);
+}
+
 /* Writes the marks that are due by `step`. */
 INLINE void mark(Marks *marks, uint step, real least, real count) {
+#pragma nounroll
     while (marks->step <= step) {
-        *marks->next++ = least_lane(least);
-        *marks->next++ = sum_of_lanes(count);
+        write_mark(marks->next, least, count);
+        marks->next += 2;
         marks->step = next_marked_step(marks->step, marks->head_start);
     }
 }

@@ -20,6 +20,7 @@
 #include "random.cl"
 #include "rows.cl"
 #include "objective.cl"
+#include "shared.cl"
 
 #define WHOLE_POINT (-1)
 
@@ -88,12 +89,12 @@ INLINE void prefetch_ahead(const Search *s, int items, __global const real *row)
 #endif
 }
 
-INLINE void copy_rows(__global real *to, __global const real *from, int count, mask chosen) {
+SHARED void copy_rows(__global real *to, __global const real *from, int count, mask chosen) {
 #pragma nounroll
     for (int i = 0; i < count; i++) AT(to, i) = chosen ? AT(from, i) : AT(to, i);
 }
 
-INLINE void fill_rows(__global real *rows, int count, real value) {
+SHARED void fill_rows(__global real *rows, int count, real value) {
 #pragma nounroll
     for (int i = 0; i < count; i++) AT(rows, i) = value;
 }

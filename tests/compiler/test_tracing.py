@@ -9,7 +9,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy.integrate import odeint
+from scipy.integrate import solve_ivp
 
 import clsolvers
 from clsolvers import HostFallbackWarning, OpenCLObjective, TraceError, compile_objective, minimize
@@ -34,20 +34,21 @@ class Remembering:
         return x[0] + len(self.seen) // 10**6
 
 
-def converging(x):
-    v = abs(x[0]) + 1
-    while v > 1.001:
-        v = v**0.5
-    return v
+def growing(x):
+    seen = [abs(x[0]) + 1]
+    while seen[-1] > 1.001:
+        seen.append(seen[-1] ** 0.5)
+    return sum(seen)
 
 
 def many_branches(x):
-    total = 0.0
+    class Total:
+        value = 0.0
+
     for k in range(30):
         if x[0] * k > x[1]:
-            continue
-        total += k
-    return total
+            Total.value += k
+    return Total.value
 
 
 def tally(found, value):
@@ -65,7 +66,7 @@ def many_branches_with_side_effects(x):
 
 def swallowing(x):
     try:
-        return np.linalg.det(np.outer(x, x))
+        return np.linalg.eigvals(np.outer(x, x))[0]
     except BaseException:
         return 0.0
 
@@ -87,13 +88,13 @@ def guarded(x):
         (lambda x: x[0] + 0 * time.time(), "outside the function"),
         (drifting, "`calls`, which changes"),
         (Remembering(), "changes from call to call"),
-        (converging, "loop a fixed number of times"),
+        (growing, "different kinds or sizes"),
         (many_branches, "more than 256 paths"),
         (many_branches_with_side_effects, "side effects"),
-        (swallowing, "numpy.linalg.det"),
+        (swallowing, "numpy.linalg.eigvals"),
         (guarded, "too large"),
         (lambda x: [1.0, 2.0][int(x[0])], "numpy.where"),
-        (lambda x: odeint(lambda y, t: -x[0] * y, 1.0, [0, 1])[1, 0], "Runge-Kutta"),
+        (lambda x: solve_ivp(lambda t, y: -x[0] * y, [0, 1], [1], events=[]).y[0, -1], "events"),
         (lambda x: np.sort(np.tile(x, 200))[0], "up to 256"),
         (lambda x: float(f"{x[0]:.2f}"), "text"),
     ],
@@ -106,7 +107,7 @@ def test_refusals_name_the_line_and_the_cause(function, reason):
 
 def test_fallback_warns_once_and_solves():
     def objective(x):
-        return np.linalg.det(np.diag(x - 1)) ** 2 + np.sum((x - 1) ** 2)
+        return np.prod(np.linalg.eigvals(np.diag(x - 1))) ** 2 + np.sum((x - 1) ** 2)
 
     line = objective.__code__.co_firstlineno + 1
     with pytest.warns(HostFallbackWarning, match=f"line {line}") as caught:

@@ -1,5 +1,7 @@
 """Launches every kernel briefly. test_gpu_fitness.py runs this under Oclgrind."""
 
+import os
+
 import numpy as np
 
 import clsolvers
@@ -30,6 +32,13 @@ def coupled(x):
     return np.sum(np.cumsum(MATRIX @ x) ** 2)
 
 
+def looping(x):
+    v = np.abs(MATRIX @ x)
+    while np.max(v) > 2:
+        v = np.sqrt(v)
+    return np.sum(v)
+
+
 assert "Oclgrind" in clsolvers.devices()[0].name
 for method in WITH_KERNELS:
     variants = OPTIONS.get(method, [{}])
@@ -54,4 +63,16 @@ for method in WITH_KERNELS:
         evaluate="host",
         **settings,
     )
+for kernels in ("fused", "interpreted"):
+    os.environ["CLSOLVERS_KERNELS"] = kernels
+    for method, fun in (("annealing", neighbours), ("l-bfgs", looping)):
+        minimize(
+            fun,
+            [(-1, 2)] * 5,
+            method=method,
+            options={"population": 67},
+            max_evals=400,
+            dtype="float32",
+            seed=0,
+        )
 print("done")

@@ -67,7 +67,7 @@ def test_power_within_4_ulp(dtype):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
-def test_the_runtimes_own_functions_with_unlike_numbers_side_by_side(dtype):
+def test_the_other_functions_with_unlike_numbers_side_by_side(dtype):
     names = """sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh cbrt expm1 log1p log2 log10
         exp2 hypot arctan2 fmod erf erfc gamma gammaln""".split()
     functions = [getattr(np, name, None) or getattr(special, name) for name in names]

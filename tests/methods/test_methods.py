@@ -8,8 +8,8 @@ import rig
 from rig import Recorder
 from scipy import optimize, stats
 
-import clsolvers
 from clsolvers import LBFGS, Annealing, AntColony, ParticleSwarm, minimize, problems
+from clsolvers.device.runtime import Runtime
 from clsolvers.methods import particle_swarm
 from clsolvers.methods.ant_colony import Trails
 
@@ -367,14 +367,11 @@ def test_hops_find_the_least_cluster_of_thirteen_atoms():
 
 
 def test_auto_builds_one_kernel_for_an_easy_fit_and_more_for_a_hard_problem(monkeypatch):
-    built = []
-    original = clsolvers.device.runtime.Runtime.kernel
+    built, original = [], Runtime.kernel
     monkeypatch.setattr(
-        clsolvers.device.runtime.Runtime,
+        Runtime,
         "kernel",
-        lambda self, file, *rest, **named: (
-            built.append(file) or original(self, file, *rest, **named)
-        ),
+        lambda self, recipe, *rest: built.append(recipe.file) or original(self, recipe, *rest),
     )
     t = np.linspace(0, 4, 20)
     easy = minimize(

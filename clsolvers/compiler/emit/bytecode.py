@@ -29,7 +29,11 @@ from clsolvers.compiler.graph.operations import OPERATIONS
 
 BLOCK = 32  # must divide the 256 turns after which a sum is carried
 _REGISTERS = 64
-_MOST_QUICK_COST = 12  # slower operations share one loop, which is quicker to build
+# The other operations share one loop, which is quicker to build.
+_QUICK = set(
+    """add subtract multiply divide negative copy where weighted multiply_add multiply_subtract
+        subtract_product""".split()
+)
 _FIELDS = 14  # of an instruction
 _CONTROL = """RETURN JUMP JUMP_IF_NONE NEXT START_BLOCK INDEX CARRY_SUM SUM_ROWS DOT_ROWS GATHER_DATA GATHER_X
     GATHER_WORK SCATTER SCATTER_PRODUCTS LOOK_UP PICK""".split()
@@ -48,7 +52,7 @@ def definitions() -> str:
         cases = [
             f"DO({_OPCODES[name]}, {operation.code.format('A', 'B', 'C')})"
             for name, operation in OPERATIONS.items()
-            if (operation.cost <= _MOST_QUICK_COST) == is_quick
+            if (name in _QUICK) == is_quick
         ]
         text += " \\\n    ".join([f"#define EACH_{group}_OPERATION(DO)", *cases]) + "\n"
     return text
@@ -112,7 +116,10 @@ class Assembler:
 
     def _emit(self, name: str, *operands: _At, count: int = 0) -> int:
         """The operands are the target and up to three others."""
-        self._out.extend(sum(operands, (_OPCODES[name], count or self._count)))
+        count = count or self._count
+        if count == 1 and name in _QUICK and not any(at.register for at in operands):
+            count = 0
+        self._out.extend(sum(operands, (_OPCODES[name], count)))
         self._out.extend(_UNUSED[len(operands)])
         return len(self._out) // _FIELDS - 1
 

@@ -65,7 +65,7 @@ def in_one_piece(value: Any) -> Any:
 def epsilon() -> Any:
     """The spacing of numbers near 1, in whichever precision the kernel has."""
     graph = current().graph
-    is_single = Scalar(graph.data(1 + 2.0**-40)) == 1
+    is_single = result(graph.data(1 + 2.0**-40), ()) == 1
     return where(is_single, 2.0**-23, 2.0**-52)
 
 
@@ -113,9 +113,8 @@ class _Form(NamedTuple):
     @property
     def pieces(self) -> list[Shape]:
         size = math.prod(self.shape)
-        return ([()] * size if size <= _MOST_IN_REGISTERS else [self.shape]) * (
-            1 + (self.kind == "c")
-        )
+        part: list[Shape] = [()] * size if size <= _MOST_IN_REGISTERS else [self.shape]
+        return part * (1 + (self.kind == "c"))
 
     def refs(self, value: Any) -> list[Ref]:
         graph, cells = current().graph, np.asarray(to_cells(value))
@@ -210,7 +209,7 @@ class _Body:
 def path_condition() -> Any:
     session = current()
     conditions = [
-        (Scalar(ref) != 0) if truth else (Scalar(ref) == 0)
+        (result(ref, ()) != 0) if truth else (result(ref, ()) == 0)
         for ref, truth in session.decided.items()
     ]
     return functools.reduce(np.logical_and, [*conditions, *session.guards], True)

@@ -44,7 +44,7 @@ class RungeKutta:
     def __init__(self, name: str) -> None:
         self.table = getattr(scipy.integrate, name)
         self.error_order: int = self.table.error_estimator_order
-        self.dense_count: int = self.table.P.shape[1] if hasattr(self.table, "P") else 7
+        self.dense_count: int = 7 if name == "DOP853" else self.table.P.shape[1]
 
     def stages(self, f: Slope, t: Any, y: Any, slope: Any, h: Any) -> tuple[list[Any], Any, Any]:
         """Their slopes, the new point, and the point of the stage before it."""

@@ -138,7 +138,7 @@ def join(
 
     session, entered = current(), len(current().entered)
     state = Changeable(cells, [value for value in changeable if isinstance(value, list)])
-    yes, no = state.try_out(then, test), state.try_out(otherwise, test == 0)
+    yes, no = state.try_out(then, test), state.try_out(otherwise, np.logical_not(test))
     if any(map(has_effects, session.entered[entered:])):
         refuse("a branch in a loop calls a function with side effects; choose with numpy.where")
     return state.commit(merge_outcomes(test, yes, no))

@@ -110,7 +110,8 @@ def _as_it_is(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> 
 
 
 def _label(function: Any) -> str:
-    return f"{module_of(function).partition('._')[0]}.{getattr(function, '__name__', type(function).__name__)}"
+    name = getattr(function, "__name__", type(function).__name__)
+    return f"{module_of(function).partition('._')[0]}.{name}"
 
 
 def _adopt(found: Any, args: tuple[Any, ...]) -> Any:

@@ -117,9 +117,11 @@ class _Loop:
         session = current()
         entered, decided, runs = len(session.entered), len(session.decided), itertools.count()
 
+        def may_fail() -> bool:
+            return is_doubtful or len(session.decided) > decided
+
         def run() -> Outcome:
             next(runs)
-            may_fail = lambda: is_doubtful or len(session.decided) > decided
             return self._state.try_out(lambda: self._run(item, may_fail), guard)
 
         found: Outcome = session.region(
@@ -162,7 +164,7 @@ class _Loop:
         self._state.commit(after)
 
     def _read(self, outcome: Outcome) -> list[Any]:
-        values = []
+        values: list[Any] = []
         for (kind, k), example in self._slots.items():
             if kind == "array":
                 values.append(Array(outcome.arrays.get(k, (example, example))[1].copy()))

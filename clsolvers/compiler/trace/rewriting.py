@@ -121,7 +121,7 @@ def _is_count(node: ast.For) -> bool:
         for part in (
             [each.slice]
             if isinstance(each, ast.Subscript)
-            else each.args
+            else getattr(each, "args", [])
             if getattr(getattr(each, "func", None), "id", "") == "range"
             else []
         )
@@ -176,7 +176,8 @@ class _Rewriter(ast.NodeTransformer):
         ).body
         opening, closing, returning = _located(
             ast.parse(
-                f"if 0: return ({LOOPS}.ENDED,)\nreturn ({LOOPS}.GOES_ON,)\nif exit_{tag}.returned: return exit_{tag}.value"
+                f"if 0: return ({LOOPS}.ENDED,)\nreturn ({LOOPS}.GOES_ON,)\n"
+                f"if exit_{tag}.returned: return exit_{tag}.value"
             ),
             node,
         ).body

@@ -45,7 +45,9 @@ def _is_being_formatted() -> bool:
 
 
 _PERCENT = next(
-    bytes((op.opcode, op.arg or 0)) for op in dis.get_instructions("a % b") if op.argrepr == "%"
+    bytes((op.opcode, op.arg or 0))
+    for op in dis.get_instructions(lambda a, b: a % b)
+    if op.argrepr == "%"
 )
 
 
@@ -477,7 +479,7 @@ def _binary(function: Any, reflected: bool) -> Callable[[Any, Any], Any]:
                 graph = current().graph
                 refs = (reference(graph, args[0]), reference(graph, args[1]))
                 return result(Ref(graph.node(name, (), refs)), ())
-        elif other is None or kind is str:
+        elif (other is None or kind is str) and not isinstance(self, Wrapper):
             return NotImplemented
         return call_ufunc(function, "__call__", args, {})
 
@@ -516,4 +518,8 @@ for _name, _function in _ARITHMETIC.items():
 for _name, _function in _COMPARISONS.items():
     setattr(Traced, f"__{_name}__", _binary(_function, reflected=False))
 for _name, _function in _UNARY.items():
-    setattr(Traced, f"__{_name}__", (lambda f: lambda self: apply(f, self))(_function))
+    setattr(
+        Traced,
+        f"__{_name}__",
+        (lambda f: lambda self: call_ufunc(f, "__call__", (self,), {}))(_function),
+    )

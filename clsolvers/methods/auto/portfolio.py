@@ -7,14 +7,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from clsolvers.compiler.program import ROUGH_TOLERANCE
 from clsolvers.methods.auto.arms import ENDLESS, Arm, Descents, arms_for, unit_of_work
 from clsolvers.methods.base import Method
+from clsolvers.methods.cma_es import CMAES
 from clsolvers.methods.nelder_mead import NelderMead
 from clsolvers.search.context import Context, Round
 
 _FINISH_SHARE = 0.03
 _AGREEING_ROUNDS = 4
-_AGREEING_VALUES = 1e-9  # as a share of the fall from an early value
+_AGREEING_VALUES = 1e-7  # as a share of the fall from an early value
 _ROUND_SECONDS = 1e-3  # of modelled work, that a round of descents aims for
 _PATIENT_SECONDS = 0.05  # likewise, without a better basin; at least _LEAST_PATIENCE units of work
 _LEAST_PATIENCE = 4
@@ -59,13 +61,18 @@ class Auto(Method):
         if not context.is_spent and not (
             account.agreeing >= _AGREEING_ROUNDS and account.is_polished
         ):
-            finish = context.child("finish", start=context.accounts.best_point())
-            yield from self._finisher(context).round(finish)
+            finisher = self._finisher(context)
+            is_capped = isinstance(finisher, CMAES) and not context.is_budgeted
+            evals = context.width * (200 + 100 * context.dim) if is_capped else None
+            finish = context.child("finish", start=context.accounts.best_point(), evals=evals)
+            yield from finisher.round(finish)
 
     def _finisher(self, context: Context) -> Method:
         program = context.shared.program
-        if program and program.is_smooth and not context.accounts.objective.constraints:
+        if program and program.suits_descents and context.shared.has_gradient("slopes"):
             return Descents()
+        if program and program.tolerance > ROUGH_TOLERANCE and context.dim <= 20:
+            return CMAES(sigma=3e-3, population=context.width)
         return NelderMead(step=1e-3)
 
     def _explore(self, context: Context, account: _Account) -> Round:
@@ -137,7 +144,8 @@ class Auto(Method):
             and self._distance(context, point, account.best_point) > 1e-4
         ):
             account.leader, account.led_at = name, account.total(arms_for(context))
-            account.best, account.best_point, account.agreeing = merit, point.tolist(), 0
+            account.best, account.best_point = merit, point.tolist()
+            account.agreeing, account.is_polished = 0, False
 
     def _turns(self, context: Context, name: str, arm: Arm, account: _Account) -> Iterator[None]:
         method = replace(arm.method, population=self.population) if self.population else arm.method
@@ -165,7 +173,11 @@ class Auto(Method):
         steps = _DESCENT_ITERATIONS * (1 if form.gradient else 1 + context.dim)
         affordable = int(_ROUND_SECONDS / context.model.seconds(context.width, steps * form.cost))
         hops = min(affordable, 15 if context.dim <= 10 else 3)
-        descents = Descents(population=self.population, hops=hops, perturb=False).descents(context)
+        longest = (
+            None if affordable else 2 * _DESCENT_ITERATIONS + 10 * context.dim
+        )  # all lanes wait for it
+        method = Descents(population=self.population, hops=hops, perturb=False, iterations=longest)
+        descents = method.descents(context)
         yield from descents.finish()
         descents.tally()
         # On a plateau, a descent ends where it began, and equal values say nothing.
@@ -178,12 +190,19 @@ class Auto(Method):
             abs(descents.best - min(before, account.best)),
             self._distance(context, descents.best_point, account.best_point) < 1e-3,
         )
-        if near or gap <= _AGREEING_VALUES * self._fall(context):
-            is_exact = gap <= 1e3 * np.finfo(context.runtime.dtype).eps * max(
-                abs(descents.best), 1e-6 * self._fall(context)
+        fall = self._fall(context)
+        if near or gap <= _AGREEING_VALUES * fall:
+            rounding = max(
+                1e4 * float(np.finfo(context.runtime.dtype).eps), program.tolerance / 1e3
             )
-            account.is_polished = program.is_smooth or (account.agreeing > 0 and bool(is_exact))
-            account.agreeing += 1
+            is_exact = account.agreeing > 0 and gap <= rounding * max(
+                abs(descents.best), 1e-6 * fall
+            )
+            # Differences blur the last digits, which shows only where the least value is near zero.
+            is_blurred = not form.gradient and abs(descents.best) < _AGREEING_VALUES * fall
+            account.is_polished |= not is_blurred and (program.suits_descents or is_exact)
+            # A costly function is given the benefit of the doubt a round sooner.
+            account.agreeing += 1 + (not affordable and account.agreeing == _AGREEING_ROUNDS - 2)
 
     @staticmethod
     def _fall(context: Context) -> float:

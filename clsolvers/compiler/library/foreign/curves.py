@@ -34,7 +34,7 @@ class _Piecewise(StandIn):
     """
 
     def __init__(
-        self, x: Any, coefficients: Any, outside: Any = None, axis: int = 0, side: str = "right"
+        self, x: Any, coefficients: Any, outside: Any = None, axis: int = 0, side: Any = "right"
     ) -> None:
         self.x, self.c = x, coefficients
         self._outside, self._axis, self._side = outside, axis, side
@@ -261,8 +261,8 @@ def _splrep(
     w: Any = None,
     xb: Any = None,
     xe: Any = None,
-    k: int = 3,
-    task: int = 0,
+    k: Any = 3,
+    task: Any = 0,
     s: Any = None,
     t: Any = None,
     per: Any = 0,

@@ -22,6 +22,10 @@ _gammaln, _xlogy, _xlog1py = special.gammaln, special.xlogy, special.xlog1py
 table_of("scipy.special")
 
 
+def _are_positive(*shapes: Any) -> Any:
+    return functools.reduce(np.logical_and, [shape > 0 for shape in shapes], True)
+
+
 class _Family(NamedTuple):
     """Functions of the standardised value and the shapes. They need only be right inside the support."""
 
@@ -30,9 +34,7 @@ class _Family(NamedTuple):
     above: Callable[..., Any] | None = None  # by default, what `below` leaves
     low: float = -np.inf
     high: Any = np.inf  # a number, or a function of the shapes
-    allows: Callable[..., Any] = lambda *shapes: functools.reduce(
-        np.logical_and, [s > 0 for s in shapes], True
-    )
+    allows: Callable[..., Any] = _are_positive
 
 
 def _students_tail(z: Any, df: Any) -> Any:

@@ -246,7 +246,7 @@ class _Labelled(Wrapper):
 
 
 # For text, dates and categories, pandas has operators where NumPy has no ufuncs.
-_AS_OPERATORS = {
+_AS_OPERATORS: dict[Any, str] = {
     **{
         np.equal: "eq",
         np.not_equal: "ne",

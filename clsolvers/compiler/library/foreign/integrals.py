@@ -133,7 +133,7 @@ def _quad(
 
 
 def _dblquad(
-    func: Any, a: Any, b: Any, gfun: Any, hfun: Any, args: Any = (), **tolerances: float
+    func: Any, a: Any, b: Any, gfun: Any, hfun: Any, args: Any = (), **tolerances: Any
 ) -> tuple[Any, ...]:
     def inner(x: Any) -> Any:
         ends = (end(x) if callable(end) else end for end in (gfun, hfun))

@@ -218,8 +218,8 @@ def _odeint(
 
     t = operand(t)
     tolerances = (1.49012e-8 if each is None else each for each in (rtol, atol))
-    p, _ = _problem(slope, t[0], t[-1], y0, *tolerances, hmax or np.inf, h0)
-    rows, _ = _solution(p, "LSODA", t * 1.0)
+    p = _problem(slope, t[0], t[-1], y0, *tolerances, hmax or np.inf, h0)[0]
+    rows = _solution(p, "LSODA", t * 1.0)[0]
     return (rows, {"message": "Integration successful."}) if full_output else rows
 
 

@@ -132,7 +132,7 @@ def _digamma(x: Any) -> Any:
 
 def _continued_fraction(terms: Callable[[Any], Sequence[tuple[Any, Any]]], first: Any) -> Any:
     """1 / (first + a1 / (b1 + a2 / ...)) by Lentz's method. `terms(n)` gives turn n's pairs (a, b)."""
-    accept_tolerance(1e-13)
+    accept_tolerance(1e-12)
     eps = control.epsilon()
 
     def step(state: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any]:
@@ -198,7 +198,8 @@ def _fitted(function: Callable[[Any, Any], Any], order: int, u: Any, degree: int
     return twice * last / 2 + (first - before)
 
 
-# Each of these is smooth on [0, 1]. Small arguments x are 8 sqrt(u), 8u or 2 sqrt(u); large ones 8 / u or 2 / u.
+# Each of these is smooth on [0, 1].
+# Small arguments x are 8 sqrt(u), 8u or 2 sqrt(u), and large ones 8 / u or 2 / u.
 _SMOOTH: dict[str, Callable[[Any, Any], Any]] = {
     "small j": lambda n, u: special.jv(n, x := 8 * np.sqrt(u)) / x**n,
     "small y": lambda n, u: (
