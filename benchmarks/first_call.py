@@ -25,6 +25,11 @@ SCIPYS = """import time; from scipy.optimize import differential_evolution
 end = time.monotonic() + {patience}
 found = differential_evolution(fun, bounds, args, seed={seed}, callback=lambda *_: time.monotonic() > end)"""
 REPORT = "print(); print(float(found.fun))"
+SPEED = """import numpy as np, clsolvers; from support.common import best_seconds
+points = np.random.default_rng(0).uniform(*np.transpose(bounds), (16, len(bounds)))
+compiled, many = clsolvers.compile_objective(fun, len(bounds), args=args), np.tile(points, (256, 1))
+times = best_seconds({0: lambda: [fun(x, *args) for x in points], 1: lambda: compiled(many)}, 3)
+print(256 * times[0] / times[1])"""
 AGAIN = """import time; from support.as_written import damped_wave; fun, bounds = damped_wave()
 began = time.perf_counter(); clsolvers.minimize(fun, bounds, seed=0); print(time.perf_counter() - began)"""
 
@@ -39,6 +44,11 @@ def run(cache: str, *lines: str) -> tuple[float, float]:
         command, env=environment, cwd=Path(__file__).parent, text=True
     )
     return time.perf_counter() - started, json.loads(printed.split()[-1].replace("inf", "Infinity"))
+
+
+def speed(cache: str, set_up: str) -> str:
+    """Of the fused kernel, over Python's, at the same random points. Building is not counted."""
+    return f"{run(cache, set_up, SPEED)[1]:,.0f}"
 
 
 def start_up(cache: str) -> list[list[str]]:
@@ -104,9 +114,13 @@ def main() -> None:
                 f"{theirs:.2f}" + "+" * (theirs > PATIENCE),
                 f"{ratios[-1]:.1f}",
                 verdict,
+                speed(cache, set_ups[name]),
             ]
 
-        print_table(["objective", "ours, s", "SciPy, s", "ratio", "our value"], map(row, set_ups))
+        print_table(
+            ["objective", "ours, s", "SciPy, s", "ratio", "our value", "times Python"],
+            map(row, set_ups),
+        )
         print(f"Geometric mean of the ratios: {statistics.geometric_mean(ratios):.1f}\n")
         print_table(["", "median"], [*start_up(cache), long_search(cache)])
 

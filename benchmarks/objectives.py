@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,22 +44,24 @@ def lennard_jones(example: Any, x: jax.Array) -> jax.Array:
 
 
 def ode_parameters(example: Any, rates: jax.Array) -> jax.Array:
-    def slope(prey: jax.Array, predators: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return prey * (rates[0] - rates[1] * predators), predators * (rates[2] * prey - rates[3])
+    """By diffrax, with the same pair of Dormand and Prince and the same tolerances."""
 
-    def substep(_: int, y: Any) -> Any:
-        h = 0.05
-        k1 = slope(*y)
-        k2 = slope(y[0] + h / 2 * k1[0], y[1] + h / 2 * k1[1])
-        k3 = slope(y[0] + h / 2 * k2[0], y[1] + h / 2 * k2[1])
-        k4 = slope(y[0] + h * k3[0], y[1] + h * k3[1])
-        return tuple(y[k] + h / 6 * (k1[k] + 2 * k2[k] + 2 * k3[k] + k4[k]) for k in range(2))
+    def slope(t: jax.Array, y: Any, _: None) -> tuple[jax.Array, jax.Array]:
+        return y[0] * (rates[0] - rates[1] * y[1]), y[1] * (rates[2] * y[0] - rates[3])
 
-    def observe(carried: Any, counted: jax.Array) -> Any:
-        y = jax.lax.fori_loop(0, 10, substep, carried[0])
-        return (y, carried[1] + (y[0] - counted[0]) ** 2 + (y[1] - counted[1]) ** 2), None
-
-    return jax.lax.scan(observe, ((10.0, 2.0), 0.0), example.counts)[0][1]
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(slope),
+        diffrax.Dopri5(),
+        0.0,
+        15.0,
+        None,
+        (10.0, 2.0),
+        saveat=diffrax.SaveAt(ts=example.YEARS),
+        stepsize_controller=diffrax.PIDController(example.TOLERANCE, example.TOLERANCE),
+        adjoint=diffrax.ForwardMode(),  # keeps no checkpoints
+        throw=False,
+    )
+    return jnp.sum((jnp.stack(solution.ys, axis=1) - example.counts) ** 2)
 
 
 def sabr_calibration(example: Any, p: jax.Array) -> jax.Array:
@@ -93,8 +96,9 @@ def row(rewritten: Any) -> list[str]:
     )
     ours = clsolvers.compile_objective(example.objective, points.shape[1])
     theirs = jax.jit(jax.vmap(lambda x: rewritten(example, x)))
-    np.testing.assert_allclose(ours(points[:64]), theirs(points[:64]), rtol=1e-6)
-    batches = {size: jnp.asarray(points[:size]) for size in (512, 4096, 32_768)}
+    allowed = 1e4 * getattr(example, "TOLERANCE", 1e-10)  # two ODE solvers take different steps
+    np.testing.assert_allclose(ours(points[:64]), theirs(points[:64]), rtol=allowed)
+    batches = {size: jnp.asarray(points[:size]) for size in (64, 512, 4096, 32_768)}
     times = best_seconds(
         {
             "ours": lambda: ours(points),

@@ -1,8 +1,8 @@
 """Races `auto` against six other optimisers: the same NumPy function, every core, equal wall time.
 
 A time is the median over the seeds of the time to the target, so a problem is solved if most seeds
-solve it. A peer's remaining seeds are skipped once most have failed. Our warm time is a whole call
-of `minimize`, tracing included; the cold time is the first call with an empty kernel cache.
+solve it. A peer's remaining seeds are skipped once most have failed. Our time is a whole first call
+of `minimize`, with tracing and any building, on a machine that has not seen the function.
 """
 
 import argparse
@@ -24,9 +24,13 @@ from support.cases import Case, all_cases
 from support.common import CORES, folder_argument, print_machine, print_table
 
 import clsolvers
+from clsolvers.device import discovery
+from clsolvers.preparing import prepare
+from clsolvers.search import fusing
 
 
 def ours(case: Case, seed: int, seconds: float) -> float:
+    fusing.forget_earlier_calls()
     started = time.perf_counter()
     result = clsolvers.minimize(case.problem, time_limit=seconds, target=case.target, seed=seed)
     return time.perf_counter() - started if result.success else math.inf
@@ -46,16 +50,8 @@ def shown(seconds: float) -> str:
 
 
 def row(index: int, case: Case, arguments: argparse.Namespace) -> list[str]:
-    cold = ours(case, 0, arguments.seconds)
-    warm = []
-    for seed in range(arguments.seeds):
-        result = clsolvers.minimize(
-            case.problem, time_limit=arguments.seconds, target=case.target, seed=seed
-        )
-        built = result.compile_time > 0.1  # this seed got to a method that the first did not
-        took = result.elapsed + result.compile_time if result.success else math.inf
-        warm.append(ours(case, seed, arguments.seconds) if built else took)
-    median = statistics.median(warm)
+    times = [ours(case, seed, arguments.seconds) for seed in range(arguments.seeds)]
+    median = statistics.median(times)
     theirs = [peer_median(peer, index, arguments) for peer in peers.PEERS]
     lead = (
         f"{min(theirs) / median:.1f}"
@@ -64,8 +60,8 @@ def row(index: int, case: Case, arguments: argparse.Namespace) -> list[str]:
         if median < math.inf
         else "-"
     )
-    solved = f"{sum(t < math.inf for t in warm)}/{len(warm)}"
-    return [case.group, case.name, shown(cold), shown(median), solved, *map(shown, theirs), lead]
+    solved = f"{sum(t < math.inf for t in times)}/{len(times)}"
+    return [case.group, case.name, shown(median), solved, *map(shown, theirs), lead]
 
 
 def main() -> None:
@@ -78,6 +74,8 @@ def main() -> None:
     np.seterr(all="ignore")
     with tempfile.TemporaryDirectory() as os.environ["POCL_CACHE_DIR"]:
         print_machine()
+        device = discovery.choose(None)
+        prepare(device, device.default_dtype)
         cases = [
             (k, case)
             for k, case in enumerate(all_cases(arguments.nist))
@@ -86,8 +84,7 @@ def main() -> None:
         header = [
             "group",
             "problem",
-            "ours, cold",
-            "ours, warm",
+            "our first call",
             "seeds solved",
             *peers.PEERS,
             "best peer / ours",

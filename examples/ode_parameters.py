@@ -1,33 +1,24 @@
-"""Estimates the rates of a predator-prey model from synthetic counts, through a Runge-Kutta loop."""
+"""Estimates the rates of a predator-prey model from synthetic counts, through SciPy's solve_ivp."""
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 import clsolvers
 
 TRUE_RATES = np.array([1.1, 0.4, 0.1, 0.5])
+YEARS = np.linspace(0.5, 15, 30)
+TOLERANCE = 1e-6
 bounds = [(0.1, 3), (0.05, 1), (0.01, 1), (0.1, 3)]
 
 
-def simulate(rates: np.ndarray, observations: int = 30, substeps: int = 10) -> np.ndarray:
+def simulate(rates: np.ndarray) -> np.ndarray:
     birth, predation, growth, death = rates
 
-    def slope(y: np.ndarray) -> np.ndarray:
+    def slope(t: float, y: np.ndarray) -> list[float]:
         prey, predators = y
-        return np.array(
-            [prey * (birth - predation * predators), predators * (growth * prey - death)]
-        )
+        return [prey * (birth - predation * predators), predators * (growth * prey - death)]
 
-    y, h = np.array([10.0, 2.0]), 0.5 / substeps
-    path = np.zeros((observations, 2))
-    for row in range(observations):
-        for _ in range(substeps):
-            k1 = slope(y)
-            k2 = slope(y + h / 2 * k1)
-            k3 = slope(y + h / 2 * k2)
-            k4 = slope(y + h * k3)
-            y = y + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        path[row] = y
-    return path
+    return solve_ivp(slope, (0, 15), [10, 2], t_eval=YEARS, rtol=TOLERANCE, atol=TOLERANCE).y.T
 
 
 counts = simulate(TRUE_RATES) + np.random.default_rng(0).normal(0, 0.1, (30, 2))
@@ -38,7 +29,7 @@ def objective(rates: np.ndarray) -> float:
 
 
 def main() -> clsolvers.Result:
-    result = clsolvers.minimize(objective, bounds, method="differential-evolution", seed=0)
+    result = clsolvers.minimize(objective, bounds, seed=0)
     print(f"rates {result.x.round(3)} (true: {TRUE_RATES}), on the {result.evaluated_on}")
     return result
 

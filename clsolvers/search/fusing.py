@@ -51,6 +51,10 @@ def wait_for(runtime: Runtime, accounts: Accounts, recipe: Recipe) -> cl.Kernel:
         raise Stop from None
 
 
+def forget_earlier_calls() -> None:
+    _interpreted_before.clear()
+
+
 def forced() -> str | None:
     choice = os.environ.get("CLSOLVERS_KERNELS") or None
     if choice not in (None, "fused", "interpreted"):
