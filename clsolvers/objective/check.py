@@ -31,11 +31,13 @@ class _GaveUp(BaseException):
 
 
 def within_patience(call: Callable[[], Any], otherwise: Any) -> Any:
-    """What `call` returns, unless its Python code is still running after a moment."""
+    """What `call` returns, unless its Python code is still running after a moment, or a solver
+    in it returns without success: `solve_ivp` says so nowhere else, and hands back too few rows."""
     deadline, previous = time.monotonic() + _PATIENCE_SECONDS, sys.gettrace()
 
-    def watch(*_: Any) -> Any:
-        if time.monotonic() > deadline:
+    def watch(_: Any, event: str, value: Any) -> Any:
+        has_failed = event == "return" and isinstance(value, dict) and value.get("success") is False
+        if has_failed or time.monotonic() > deadline:
             raise _GaveUp
         return watch
 

@@ -59,7 +59,7 @@ INLINE scalar range(const Search *s, int j) { return s->high[j] - s->low[j]; }
 
 /* `fraction` of variable j's range; for an integer at least 1, since less would change nothing. */
 INLINE real step_length(const Search *s, int j, real fraction) {
-#if defined(INTEGERS) || INTERPRETED
+#if defined(INTEGERS) || INTERPRETED || ON_HOST
     return greater(fraction * range(s, j), s->low[3 * s->dim + j]);
 #else
     return fraction * range(s, j);

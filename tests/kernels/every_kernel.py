@@ -40,6 +40,7 @@ def looping(x):
 
 
 assert "Oclgrind" in clsolvers.devices()[0].name
+os.environ["CLSOLVERS_KERNELS"] = "fused"  # a simulated interpreter is too slow for every method
 for method in WITH_KERNELS:
     variants = OPTIONS.get(method, [{}])
     fun = coupled if method in ("particle-swarm", "l-bfgs") else neighbours

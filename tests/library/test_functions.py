@@ -7,6 +7,8 @@ from scipy import fft, integrate, interpolate, linalg, optimize, signal, special
 from scipy.spatial import distance
 from scipy.spatial.transform import Rotation
 
+import clsolvers
+
 RANDOM = np.random.default_rng(0)
 DIRECTION = np.array([0.3, -1.1, 0.7])
 POINTS = RANDOM.uniform(0.2, 2, (12, 3))
@@ -371,3 +373,12 @@ def test_solvers_end_in_float32(name):
 
     found = forms.values(total, POINTS, dtype="float32", fused_too=False)
     np.testing.assert_allclose(found, forms.in_python(total, POINTS), rtol=1e-3, atol=1e-5)
+
+
+def test_an_integration_that_fails_is_nan_and_does_not_stop_compiling():
+    def blowing_up(x):
+        found = integrate.solve_ivp(lambda t, y: -x[0] * y**2, (0, 30), [4.0], t_eval=[0, 20, 30])
+        return np.sum((found.y - np.array([[4, 0.1, 0.05]])) ** 2)
+
+    values = clsolvers.compile_objective(blowing_up, 1)([[0.5], [-0.5]])
+    assert values[0] == pytest.approx(blowing_up([0.5]), rel=1e-6) and np.isnan(values[1])

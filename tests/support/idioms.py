@@ -307,6 +307,17 @@ def branches_in_a_loop(x):
     return total + count + sum(pair) + np.sum(path * T[:, None]) + signed
 
 
+@idiom
+def changed_on_one_side_and_replaced_on_the_other(x):
+    state = x[:3] * 1.0
+    for k, t in enumerate(T):
+        if x[k % 6] * t > 0.5:
+            state[k % 3] += t
+        else:
+            state = state[::-1] * 0.9
+    return np.sum(state * T[:3])
+
+
 def note_if_positive(v, found):
     if v > 0:
         found.append(v)

@@ -1,9 +1,9 @@
 """Runs both sides of an `if` that `rewriting` has turned into a call, and merges what they wrote."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Number
-from types import CellType, FunctionType
+from types import CellType, FunctionType, MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from clsolvers.compiler.trace.branches import Merge, has_effects, merged
 from clsolvers.compiler.trace.state import MISSING
 from clsolvers.compiler.values.cells import Cells
-from clsolvers.compiler.values.session import current, refuse
+from clsolvers.compiler.values.session import current, refuse, storage_of
 from clsolvers.compiler.values.traced import Array, Scalar, Traced, to_cells
 
 
@@ -30,6 +30,8 @@ class Outcome(NamedTuple):
     variables: list[Any]
     lists: list[list[Any]]
     arrays: dict[int, tuple[Cells, Cells]]  # each array that was written, and what it then held
+    # Copies, by identity, of the variables' lists and arrays that were changed in place.
+    changed: Mapping[int, Any] = MappingProxyType({})
 
 
 def content(cell: CellType) -> Any:
@@ -63,9 +65,14 @@ class Changeable(NamedTuple):
         session.guards.append(guard)
         try:
             after = self.as_they_are(run())
-            return after._replace(
-                arrays={key: (a, a.copy()) for key, (a, _) in overwritten.items()}
-            )
+            changed = {
+                id(each): each.copy()
+                for each in after.variables
+                if any(each is known for known in self.lists)
+                or (isinstance(each, Array) and storage_of(each.cells)[0] in overwritten)
+            }
+            arrays = {key: (a, a.copy()) for key, (a, _) in overwritten.items()}
+            return after._replace(arrays=arrays, changed=changed)
         finally:
             session.guards.pop()
             self.commit(before._replace(arrays=overwritten))
@@ -94,6 +101,12 @@ def _strictly_merged(test: Scalar, a: Any, b: Any) -> Any:
 def merge_outcomes(
     test: Scalar, yes: Outcome, no: Outcome, of_variables: Merge = _strictly_merged
 ) -> Outcome:
+    def of_variable(a: Any, b: Any) -> Any:
+        """One side may have changed in place what the other has replaced."""
+        if a is not b:
+            a, b = yes.changed.get(id(a), a), no.changed.get(id(b), b)
+        return of_variables(test, a, b)
+
     arrays = {}
     for key, (array, _) in {**yes.arrays, **no.arrays}.items():
         a, b = (side.arrays.get(key, (array, array))[1] for side in (yes, no))
@@ -102,7 +115,7 @@ def merge_outcomes(
         arrays[key][1][differs] = to_cells(merged(test, Array(a[differs]), Array(b[differs])))
     return Outcome(
         _strictly_merged(test, yes.value, no.value),
-        [of_variables(test, *sides) for sides in zip(yes.variables, no.variables, strict=True)],
+        [of_variable(*sides) for sides in zip(yes.variables, no.variables, strict=True)],
         [_strictly_merged(test, *sides) for sides in zip(yes.lists, no.lists, strict=True)],
         arrays,
     )

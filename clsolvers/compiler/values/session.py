@@ -55,12 +55,17 @@ class Session:
     def before_writing(self, cells: Any) -> None:
         self.array_writes += 1
         if self.overwritten is not None:
-            while isinstance(cells.base, np.ndarray):
-                cells = cells.base
-            cells = cells.view(np.float64) if cells.dtype.kind == "i" else cells
-            key = cells.__array_interface__["data"][0]
+            key, cells = storage_of(cells)
             if key not in self.overwritten:
                 self.overwritten[key] = (cells, cells.copy())
+
+
+def storage_of(cells: Any) -> tuple[int, Any]:
+    """The address and the whole of the array that `cells` is a view of."""
+    while isinstance(cells.base, np.ndarray):
+        cells = cells.base
+    cells = cells.view(np.float64) if cells.dtype.kind == "i" else cells
+    return cells.__array_interface__["data"][0], cells
 
 
 active: ContextVar[Session] = ContextVar("clsolvers_trace")

@@ -34,6 +34,9 @@ _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 10.0
 _MOST_IN_REGISTERS = 12
 # An explicit method is held back by stability if its step times the fastest rate stays near 3.3.
 _STIFF_PRODUCT, _STIFF_STEPS, _STEPS_WORTH_SWITCHING = 2.8, 15, 200
+# At a loose tolerance the choice of steps shows in the value, so the gradient must follow it. At a
+# tight one it does not, and its derivative is huge wherever the slope has a kink.
+_TIGHT = 1e-6
 _RUNNING, _FAILED, _STIFF = 0, 1, 2
 
 
@@ -84,6 +87,7 @@ def _integrate(
     typical = math.ceil(
         3 * np.min(p.rtol) ** -0.2 / len(times)
     )  # steps between two times, as a guess
+    is_tight = np.max(p.rtol) < _TIGHT
     p = p._replace(rtol=np.maximum(p.rtol, 100 * eps))
     step = p.first_step or _first_step(p, slope, direction, method.error_order)
 
@@ -104,6 +108,7 @@ def _integrate(
         )
         growth = np.minimum(factor, where(s.was_rejected, 1, _MOST_FACTOR))
         size = abs(h) * where(is_good, growth, np.fmax(factor, _LEAST_FACTOR))
+        size = control.frozen(size) if is_tight else size
         is_stuck = ~is_good & ~(size > 8 * eps * abs(s.t) + 1e-36)
         status, stiff_steps = where(is_stuck, _FAILED, _RUNNING), s.stiff_steps
         if watches:
