@@ -96,8 +96,11 @@ def row(rewritten: Any) -> list[str]:
     )
     ours = clsolvers.compile_objective(example.objective, points.shape[1])
     theirs = jax.jit(jax.vmap(lambda x: rewritten(example, x)))
-    allowed = 1e4 * getattr(example, "TOLERANCE", 1e-10)  # two ODE solvers take different steps
-    np.testing.assert_allclose(ours(points[:64]), theirs(points[:64]), rtol=allowed)
+    expected = [example.objective(x) for x in points[:64]]
+    np.testing.assert_allclose(ours(points[:64]), expected, rtol=1e-6)
+    # diffrax takes other steps than SciPy, which shows where populations come close to dying out.
+    allowed = 100 * getattr(example, "TOLERANCE", 1e-10)
+    assert np.median(abs(theirs(points[:64]) / np.array(expected) - 1)) < allowed
     batches = {size: jnp.asarray(points[:size]) for size in (64, 512, 4096, 32_768)}
     times = best_seconds(
         {

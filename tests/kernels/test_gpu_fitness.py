@@ -9,6 +9,8 @@ from pathlib import Path
 import nvidia_target
 import pytest
 
+pytestmark = pytest.mark.gpu_tools
+
 
 def needs(tools_are_here, names):
     return pytest.mark.skipif(
