@@ -25,11 +25,7 @@ SCIPYS = """import time; from scipy.optimize import differential_evolution
 end = time.monotonic() + {patience}
 found = differential_evolution(fun, bounds, args, seed={seed}, callback=lambda *_: time.monotonic() > end)"""
 REPORT = "print(); print(float(found.fun))"
-SPEED = """import numpy as np, clsolvers; from support.common import best_seconds
-points = np.random.default_rng(0).uniform(*np.transpose(bounds), (16, len(bounds)))
-compiled, many = clsolvers.compile_objective(fun, len(bounds), args=args), np.tile(points, (256, 1))
-times = best_seconds({0: lambda: [fun(x, *args) for x in points], 1: lambda: compiled(many)}, 3)
-print(256 * times[0] / times[1])"""
+SPEED = "from support.speed import times_python; print(times_python(fun, bounds, args))"
 AGAIN = """import time; from support.as_written import damped_wave; fun, bounds = damped_wave()
 began = time.perf_counter(); clsolvers.minimize(fun, bounds, seed=0); print(time.perf_counter() - began)"""
 
