@@ -107,7 +107,7 @@ def test_refusals_name_the_line_and_the_cause(function, reason):
 
 def test_fallback_warns_once_and_solves():
     def objective(x):
-        return np.prod(np.linalg.eigvals(np.diag(x - 1))) ** 2 + np.sum((x - 1) ** 2)
+        return abs(np.prod(np.linalg.eigvals(np.diag(x - 1)))) ** 2 + np.sum((x - 1) ** 2)
 
     line = objective.__code__.co_firstlineno + 1
     with pytest.warns(HostFallbackWarning, match=f"line {line}") as caught:
