@@ -114,7 +114,10 @@ def test_a_call_that_ends_first_leaves_no_process(nothing_is_fused_yet):
     assert seen and not any(process.is_running() for process in seen)
 
 
-def test_ctrl_c_ends_the_wait_for_a_build(nothing_is_fused_yet, monkeypatch):
+def test_ctrl_c_ends_the_wait_for_a_build(nothing_is_fused_yet, monkeypatch, request):
+    # A shell's background job ignores the signal, and would wait here for ever.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     minimize(fit(23, np.arctan), BOX, max_evals=1)
     order = Builder.order
 
