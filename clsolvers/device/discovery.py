@@ -108,7 +108,7 @@ def working_layout(device: Device, dtype: str, *, retry: bool = False) -> Layout
 
 
 def _threads() -> set[int]:
-    tasks = "/proc/self/context"
+    tasks = "/proc/self/task"
     return set(map(int, os.listdir(tasks))) if os.path.isdir(tasks) else set()
 
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -10,6 +11,7 @@ import pytest
 from distributed import Client
 
 from clsolvers import minimize
+from clsolvers.device import discovery
 from clsolvers.methods import REGISTRY
 
 BOX = [(-2, 2)] * 4
@@ -91,3 +93,8 @@ def test_a_vectorised_function_also_compiles():
         seed=0,
     )
     assert result.evaluated_on == "device" and result.fun < 1e-15
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="threads are pinned on Linux alone")
+def test_new_threads_are_seen_so_that_the_runtimes_can_be_pinned():
+    assert threading.get_native_id() in discovery._threads()
