@@ -86,6 +86,7 @@ def in_clsolvers(incremental: bool) -> clsolvers.Result:
 
 
 def main() -> None:
+    use_fused_kernels()
     starts = np.random.default_rng(0).uniform(-LIMIT, LIMIT, (WALKS, DIM)).astype(np.float32)
     runs = {
         "C": in_c(starts),
@@ -94,7 +95,6 @@ def main() -> None:
         "clsolvers, incremental": lambda: in_clsolvers(incremental=True),
     }
     times = best_seconds(runs)
-    use_fused_kernels()
     print_machine()
     print_table(
         ["", "ms", "million evaluations/s", "times C", "best value"],

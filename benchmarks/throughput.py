@@ -78,6 +78,7 @@ def row(
 
 
 def main() -> None:
+    use_fused_kernels()
     annealing = Annealing(
         population=16_384, t0=1000, t_min=0.01, cooling=0.9, chain_length=100, proposal="uniform"
     )
@@ -126,7 +127,6 @@ def main() -> None:
                 "float32",
             ),
         ]
-        use_fused_kernels()
         print_machine()
         print_table(
             ["search", "precision", "ours, million/s", "peer", "peer, million/s", "ratio"],
