@@ -34,6 +34,8 @@ def order_first_kernels(method: Method, device: Any, dtype: Any, *, on_host: boo
     if likely is None or device is not None or os.environ.get("PYOPENCL_CTX"):
         return
     layout = discovery.layouts(likely, read_dtype(dtype) or likely.default_dtype)[0]
+    if not probe.is_untried(likely.handle, layout):
+        return
     first = stages_of(method)[0]
     opening = [first if first.kernel else WITH_KERNELS["l-bfgs"]]  # which `auto` begins with
     if on_host:
@@ -41,10 +43,9 @@ def order_first_kernels(method: Method, device: Any, dtype: Any, *, on_host: boo
     else:
         recipes = list(_recipes(layout, opening, interpreter_text()))
         recipes.insert(1, Recipe("evaluate.cl", "evaluate", layout, interpreter_text()))
-    if probe.is_untried(likely.handle, layout):
-        with builder() as builds:
-            for recipe in (probe.recipe(layout), *recipes):
-                builds.order(likely.handle, recipe)
+    with builder() as builds:
+        for recipe in (probe.recipe(layout), *recipes):
+            builds.order(likely.handle, recipe)
 
 
 def prepare(device: Device, dtype: str) -> int:

@@ -95,12 +95,14 @@ def _trusted_value(
 ) -> float | None:
     """None where Python does not end, or where one of its solvers says that it has failed."""
     call = functools.partial(python, point)
+    if may_hang:
+        call = functools.partial(within_patience, call, None)
     if not program.tolerance:
-        return within_patience(call, None) if may_hang else call()
+        return call()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            value = within_patience(call, None) if may_hang else call()
+            value = call()
         except np.linalg.LinAlgError:
             return None
     return (

@@ -28,7 +28,7 @@ from clsolvers.compiler.values.traced import (
     to_cells,
 )
 
-_MOST_IN_REGISTERS = 12  # smaller arrays are carried as separate numbers
+MOST_IN_REGISTERS = 12  # smaller arrays are carried as separate numbers
 _MOST_WIDENINGS = 4
 
 
@@ -113,7 +113,7 @@ class _Form(NamedTuple):
     @property
     def pieces(self) -> list[Shape]:
         size = math.prod(self.shape)
-        part: list[Shape] = [()] * size if size <= _MOST_IN_REGISTERS else [self.shape]
+        part: list[Shape] = [()] * size if size <= MOST_IN_REGISTERS else [self.shape]
         return part * (1 + (self.kind == "c"))
 
     def refs(self, value: Any) -> list[Ref]:
@@ -121,7 +121,7 @@ class _Form(NamedTuple):
         cells = np.broadcast_to(cells, self.shape)
         parts = [cells.real, cells.imag] if self.kind == "c" else [cells]
         parts = [np.array(part, float) for part in parts]
-        if math.prod(self.shape) <= _MOST_IN_REGISTERS:
+        if math.prod(self.shape) <= MOST_IN_REGISTERS:
             parts = [cell for part in parts for cell in part.ravel().tolist()]
         return [reference(graph, operand(from_cells(part))) for part in parts]
 

@@ -31,7 +31,6 @@ from clsolvers.compiler.values.traced import (
 )
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 10.0
-_MOST_IN_REGISTERS = 12
 # An explicit method is held back by stability if its step times the fastest rate stays near 3.3.
 _STIFF_PRODUCT, _STIFF_STEPS, _STEPS_WORTH_SWITCHING = 2.8, 15, 200
 # At a loose tolerance the choice of steps shows in the value, so the gradient must follow it. At a
@@ -185,7 +184,7 @@ def _problem(
 
     def to_real(y: Any) -> Any:
         y = np.concatenate([y.real, y.imag]) if has_parts else y
-        return in_one_piece(y) if len(y) > _MOST_IN_REGISTERS else y
+        return in_one_piece(y) if len(y) > control.MOST_IN_REGISTERS else y
 
     def from_real(y: Any) -> Any:
         return join(y[..., :n], y[..., n:]) if has_parts else y
