@@ -20,12 +20,15 @@ if TYPE_CHECKING:
     from clsolvers.compiled import compile_objective
     from clsolvers.device.discovery import devices
     from clsolvers.errors import AccuracyWarning, DeviceError, HostFallbackWarning, TraceError
+    from clsolvers.fitting.curves import curve_fit
+    from clsolvers.fitting.many import minimize_many
     from clsolvers.methods.annealing import Annealing
     from clsolvers.methods.ant_colony import AntColony
     from clsolvers.methods.auto.portfolio import Auto
     from clsolvers.methods.cma_es import CMAES
     from clsolvers.methods.differential_evolution import DifferentialEvolution
     from clsolvers.methods.direct_search import HookeJeeves, ParallelDirectSearch
+    from clsolvers.methods.levenberg_marquardt import LevenbergMarquardt
     from clsolvers.methods.nelder_mead import NelderMead
     from clsolvers.methods.particle_swarm import ParticleSwarm
     from clsolvers.methods.pattern_search import PatternSearch
@@ -46,6 +49,7 @@ __all__ = [
     "DifferentialEvolution",
     "HookeJeeves",
     "HostFallbackWarning",
+    "LevenbergMarquardt",
     "NelderMead",
     "OpenCLObjective",
     "ParallelDirectSearch",
@@ -56,8 +60,10 @@ __all__ = [
     "TraceError",
     "__version__",
     "compile_objective",
+    "curve_fit",
     "devices",
     "minimize",
+    "minimize_many",
     "problems",
     "scipy_method",
 ]
@@ -70,6 +76,8 @@ _HOMES = {
     ),
     "OpenCLObjective": "objective.opencl",
     "compile_objective": "compiled",
+    "curve_fit": "fitting.curves",
+    "minimize_many": "fitting.many",
     "Problem": "problem",
     "Result": "result",
     "devices": "device.discovery",

@@ -59,6 +59,7 @@ def prepare(device: Device, dtype: str) -> int:
             runtime.layout,
             interpreter_text(incremental=True),
         ),
+        Recipe("cases.cl", "transfer", runtime.layout),
         *_recipes(runtime.layout, methods, interpreter_text()),
         *_recipes(runtime.wide_layout(incremental=False), methods, interpreter_text()),
         *_recipes(replace(runtime.layout, lanes=1), methods, ON_HOST),

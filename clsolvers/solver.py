@@ -23,13 +23,13 @@ from clsolvers.device.builder import builder
 from clsolvers.device.runtime import Runtime, precision, runtime_for
 from clsolvers.errors import AccuracyWarning, HostFallbackWarning, TraceError
 from clsolvers.methods.base import Method
-from clsolvers.objective.box import Box
+from clsolvers.objective.box import Box, Vector
 from clsolvers.objective.check import disagreement
 from clsolvers.objective.compiling import compile_for_search
 from clsolvers.objective.constraints import RANKINGS, read_constraints
-from clsolvers.objective.evaluator import DeviceEvaluator
 from clsolvers.objective.function import Objective
 from clsolvers.objective.identity import fingerprint
+from clsolvers.objective.large_data import evaluator_for, large_data
 from clsolvers.objective.opencl import OpenCLObjective
 from clsolvers.objective.workers import check_workers, open_pool
 from clsolvers.preparing import order_first_kernels
@@ -37,9 +37,10 @@ from clsolvers.problem import Problem
 from clsolvers.result import Result
 from clsolvers.search.accounts import Accounts, thinned
 from clsolvers.search.checkpoint import Checkpoint
-from clsolvers.search.context import SharedState
+from clsolvers.search.context import Evaluations, SharedState
 from clsolvers.search.driver import Driver
 from clsolvers.search.host_evaluator import HostEvaluator
+from clsolvers.search.shared_rows import SharedRows
 
 __all__ = ["Supervision", "check_settings", "read_seed", "solve", "thinned"]
 
@@ -54,6 +55,15 @@ class Supervision:
     programs: dict[Any, tuple[Program, Program]] = field(default_factory=dict)
     builds_first: bool = False
     _accounts: Accounts | None = None
+    _compiled: tuple[Runtime, Program] | None = None
+
+    @property
+    def normal_equations(self) -> Callable[[Vector], Vector] | None:
+        """For a point of the searched variables, if the last run compiled a sum of squares."""
+        if not self._compiled or not self._compiled[1].squares or self._compiled[1].is_stepped:
+            return None
+        evaluator = evaluator_for(*self._compiled, "squares")
+        return lambda point: evaluator.outputs(point[None])[0, 1:]
 
     @property
     def searched(self) -> float:
@@ -64,6 +74,7 @@ class Supervision:
         key = (runtime.device.handle, runtime.layout)
         if key not in self.programs:
             self.programs[key] = compile_for_search(objective, box, runtime)
+        self._compiled = runtime, self.programs[key][1]
         return self.programs[key]
 
 
@@ -140,8 +151,14 @@ def solve(
                         HostFallbackWarning,
                         stacklevel=4,
                     )
-            host = HostEvaluator(accounts, stack.enter_context(open_pool(workers, objective)))
-            runtime = runtime_for(chosen, dtype, one_lane=program is None)
+            if box.dim:
+                methods.check_suits(method, program)
+            host: Evaluations | None = None
+            if program is None:
+                host = HostEvaluator(accounts, stack.enter_context(open_pool(workers, objective)))
+            elif data := large_data(runtime_for(chosen, dtype), program):
+                host = SharedRows(accounts, data)
+            runtime = runtime_for(chosen, dtype, one_lane=host is not None)
         shared = SharedState(
             accounts, runtime, program, host, incremental, supervision.builds_first
         )
@@ -158,7 +175,7 @@ def solve(
             saved,
         ).run()
     if bare:
-        _warn_if_misled(runtime, bare, accounts)
+        _warn_if_misled(runtime_for(chosen, dtype), bare, accounts)
     return result
 
 
@@ -213,7 +230,7 @@ def _warn_if_misled(runtime: Runtime, program: Program, accounts: Accounts) -> N
         return
     point, limits = box.searched(claim.x)[None], np.array([box.search_low, box.search_high])
     evaluator, expected = (
-        DeviceEvaluator(runtime, program.full, fused=False),
+        evaluator_for(runtime, program),
         np.array([claim.confirmed.value]),
     )
     complaint = disagreement(evaluator, point, expected, limits, program.tolerance, claim.merit)

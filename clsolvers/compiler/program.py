@@ -1,13 +1,22 @@
 """A traced objective: what is known of it, and its forms for the device."""
 
 import functools
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
 
+from clsolvers.compiler.emit.blocks import BlockedForm
 from clsolvers.compiler.emit.forms import Form, IncrementalForm
-from clsolvers.compiler.graph import incremental
+from clsolvers.compiler.graph import incremental, large_sums
 from clsolvers.compiler.graph.gradient import with_slopes
 from clsolvers.compiler.graph.loops import with_bodies
-from clsolvers.compiler.graph.nodes import Graph, Ref, needed
+from clsolvers.compiler.graph.nodes import Graph, Ref, needed, without_collecting
 from clsolvers.compiler.graph.operations import OPERATIONS
+from clsolvers.compiler.graph.squares import Squares
+
+# How a method evaluates: whole points, moves of one variable, with the exact gradient, with that
+# only if it is quick to prepare, or with the normal equations of a sum of squares.
+Use = Literal["full", "moving", "gradient", "slopes", "squares"]
 
 _MOST_DIFFERENTIATED_NODES = 30_000
 # With up to this many variables, differences cost little more than a gradient. They are preferred
@@ -25,9 +34,14 @@ class Program:
         self._output = output
         self.tolerance = tolerance
         self.printed_at: str | None = None  # a line with a `print`, which kernels leave out
+        self.on_devices: dict[Any, Any] = {}  # what evaluators want kept for as long as the program
         self.dim = graph.input.size
-        self.full = Form([output], self.dim)
+        self.full = self._form([output])
         top = needed([output.node])
+        # Of the largest reduction, if that is large.
+        self.rows = max(
+            (math.prod(n.detail[1]) for n in top if large_sums.is_large_sum(n)), default=0
+        )
         self.cost = sum(node.cost for node in top) + 1
         self._kinds = {n.detail[0] if n.kind == "reduce" else n.kind for n in with_bodies(top)}
         # What the function itself does to its variables, as opposed to what solvers do to steer.
@@ -39,6 +53,9 @@ class Program:
         self._own_kinds = {
             n.detail[0] if n.kind == "reduce" else n.kind for n in varying & after_loops
         }
+
+    def _form(self, outputs: Sequence[Ref]) -> Form:
+        return Form(outputs, self.dim, self._graph.case_rows)
 
     @property
     def is_opaque(self) -> bool:
@@ -70,7 +87,9 @@ class Program:
 
     @functools.cached_property
     def plan(self) -> incremental.Plan | None:
-        return None if "loop" in self._kinds else incremental.plan(self._graph, self._output)
+        return (
+            None if self._kinds & {"loop", "case"} else incremental.plan(self._graph, self._output)
+        )
 
     @functools.cached_property
     def moving(self) -> Form:
@@ -84,9 +103,49 @@ class Program:
         if self.full.size > _MOST_DIFFERENTIATED_NODES:
             return None
         outputs = with_slopes(self._graph, self._output)
-        return None if outputs is None else Form(outputs, self.dim)
+        return None if outputs is None else self._form(outputs)
 
     @property
     def is_quick_to_differentiate(self) -> bool:
         is_small = self.full.size <= _QUICKLY_DIFFERENTIATED_NODES and "loop" not in self._kinds
         return is_small or self.dim > FEW_VARIABLES
+
+    @functools.cached_property
+    def squares(self) -> Squares | None:
+        is_small = self.full.size * self.dim <= _MOST_DIFFERENTIATED_NODES
+        return Squares.find(self._graph, self._output) if is_small else None
+
+    @functools.cached_property
+    def _normal_equations(self) -> tuple[Form, int]:
+        assert self.squares
+        with without_collecting():
+            outputs, linear = self.squares.differentiate()
+        return self._form(outputs), linear
+
+    @property
+    def linear_variables(self) -> int:
+        """A bit for each variable of a sum of squares that can be solved for."""
+        return self._normal_equations[1]
+
+    def form(self, use: Use) -> Form:
+        if use == "squares":
+            return self._normal_equations[0]
+        if use == "gradient" or (use == "slopes" and self.is_quick_to_differentiate):
+            return self.with_gradient or self.full
+        return self.moving if use == "moving" else self.full
+
+    def blocked(self, use: Use, lanes: int) -> BlockedForm | None:
+        """None unless the objective has large reductions, whose rows stand alone."""
+        if not self.rows or self._graph.case_rows:
+            return None
+        try:
+            return BlockedForm(
+                self._graph, self.form("full" if use == "moving" else use).outputs, lanes
+            )
+        except large_sums.NotByRowsError:
+            return None
+
+    def sampled(self, rows: int, seed: int) -> "Program":
+        """An estimate of an objective that can be `blocked`, from so many of its rows."""
+        estimate = large_sums.over_a_sample(self._graph, self._output, rows, seed)
+        return Program(self._graph, estimate, self.tolerance)

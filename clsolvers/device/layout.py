@@ -54,7 +54,7 @@ class Layout:
         """Interleave a (searches, rows) table. Padding repeats the last search."""
         searches, rows = table.shape
         padded = table[np.minimum(np.arange(self.padded(searches)), searches - 1)]
-        tiles = padded.reshape(-1, self.tile, rows).transpose(0, 2, 1)
+        tiles = padded.reshape(len(padded) // self.tile, self.tile, rows).transpose(0, 2, 1)
         return np.ascontiguousarray(tiles, dtype=self.dtype)
 
     def unpack(self, memory: NDArray[Any], rows: int) -> NDArray[Any]:

@@ -36,7 +36,7 @@ class Runtime:
         self.layout = layout
         self.dtype = np.dtype(layout.dtype)
         self.largest_buffer = min(device.handle.max_mem_alloc_size, device.memory // 2)
-        self.bytes_allocated = 0  # in all, for benchmarks
+        self.bytes_allocated = self.largest_allocation = 0  # for benchmarks
         self.queue = cl.CommandQueue(building.context_of(device.handle))
         self._pool = cl.tools.MemoryPool(cl.tools.ImmediateAllocator(self.queue))
         self._kernels: dict[Recipe, cl.Kernel] = {}
@@ -107,6 +107,7 @@ class Runtime:
                 "Lower the population or the size of the problem, or use dtype='float32'."
             )
         self.bytes_allocated += size
+        self.largest_allocation = max(self.largest_allocation, size)
         # The pool rounds sizes up, which could pass the device's limit.
         if size > _KEPT_BYTES:
             buffer: Buffer = cl.Buffer(self.queue.context, cl.mem_flags.READ_WRITE, size)
@@ -134,9 +135,9 @@ class Runtime:
         self.write(buffer, array)
         return buffer
 
-    def write(self, buffer: Buffer, array: NDArray[Any]) -> None:
+    def write(self, buffer: Buffer, array: NDArray[Any], first: int = 0) -> None:
         if array.size:
-            cl.enqueue_copy(self.queue, buffer, array)
+            cl.enqueue_copy(self.queue, buffer, array, dst_offset=first * self.dtype.itemsize)
 
     def download(self, buffer: Buffer, count: int, dtype: Any = None) -> NDArray[Any]:
         array = np.empty(count, dtype or self.dtype)

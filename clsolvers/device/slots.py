@@ -9,7 +9,10 @@ _MOST_A_GPU_UNIT, _GPU_BYTES = 2048, 1 << 29
 
 
 class Slots:
-    def __init__(self, runtime: Runtime, layout: Layout, rows: int) -> None:
+    def __init__(
+        self, runtime: Runtime, layout: Layout, rows: int, *, for_each: bool = False
+    ) -> None:
+        """With `for_each`, every item has a slot to itself."""
         units, size = (
             runtime.device.compute_units,
             max(rows, 1) * layout.lanes * runtime.dtype.itemsize,
@@ -19,7 +22,7 @@ class Slots:
         else:
             most = min(units * _MOST_A_GPU_UNIT, min(_GPU_BYTES, runtime.largest_buffer) // size)
         self._runtime, self._layout, self._rows = runtime, layout, rows
-        self._most = max(most, layout.group)
+        self._most = 1 << 30 if for_each else max(most, layout.group)
         self._room = 0
         self.scratch: Buffer = runtime.nothing
 

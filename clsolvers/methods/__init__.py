@@ -9,6 +9,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from clsolvers import checks
+from clsolvers.compiler.program import Program
 from clsolvers.methods.base import Method
 from clsolvers.methods.chain import Chain
 
@@ -25,6 +26,7 @@ _HOMES = {
     "DifferentialEvolution": "differential_evolution",
     "CMAES": "cma_es",
     "LBFGS": "quasi_newton",
+    "LevenbergMarquardt": "levenberg_marquardt",
 }
 _CLASSES: dict[str, type[Method]] = {
     name: getattr(importlib.import_module(f"{__name__}.{home}"), name)
@@ -42,6 +44,14 @@ def stages_of(method: Method) -> tuple[Method, ...]:
 
 def name_of(method: Method) -> str:
     return "+".join(stage.name for stage in stages_of(method))
+
+
+def check_suits(method: Method, program: Program | None) -> None:
+    for stage in stages_of(method):
+        if objection := stage.objection(program):
+            raise ValueError(
+                f"method={stage.name!r} does not suit this call: {objection}. Use 'auto'."
+            )
 
 
 def label(name: str, options: Mapping[str, Any]) -> str:

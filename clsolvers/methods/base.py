@@ -5,7 +5,8 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 from clsolvers import checks
-from clsolvers.search.context import Context, Round, Use
+from clsolvers.compiler.program import Program, Use
+from clsolvers.search.context import Context, Round
 
 MOST_SEARCHES = 1 << 23  # a search's index must be exact in float32
 
@@ -29,6 +30,10 @@ class Method:
 
     def round(self, context: Context) -> Round:
         raise NotImplementedError
+
+    def objection(self, program: Program | None) -> str | None:
+        """Why the method cannot minimise this objective, which is None if the host evaluates it."""
+        return None
 
     def options(self) -> dict[str, Any]:
         """The options that are not at their defaults."""
@@ -69,6 +74,13 @@ class SteppedMethod(Method):
             "step": self.step,
             "min_step": self.min_step or min(context.resolution, self.step / 2),
         }
+
+
+@dataclass
+class Incumbent:
+    """The best value when a round began."""
+
+    merit: float = math.inf
 
 
 @dataclass

@@ -1,12 +1,12 @@
 """Bounded quasi-Newton descents, with hops between them."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 from clsolvers import checks
-from clsolvers.methods.base import Method
-from clsolvers.search.context import Context, Round, Use
+from clsolvers.compiler.program import Use
+from clsolvers.methods.base import Incumbent, Method
+from clsolvers.search.context import Context, Round
 from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
 
@@ -71,7 +71,7 @@ class LBFGS(Method):
         )
         options = {
             "xtol": self.xtol or context.resolution / 100,
-            "incumbent": context.recall(_Incumbent(context.accounts.best_merit)).merit,
+            "incumbent": context.recall(Incumbent(context.accounts.best_merit)).merit,
             "iterations": self.iterations or min(2000 + 100 * n, 50_000),
             "hops": self.hops,
             "perturb": bool(self.perturb),
@@ -87,8 +87,3 @@ class LBFGS(Method):
             cost=(100 + 40 * n + 4 * rows) / period,
             started=size if self._hops_nearby else 1,
         )
-
-
-@dataclass
-class _Incumbent:
-    merit: float = math.inf

@@ -90,19 +90,19 @@ class Box:
     def searched(self, x: Vector) -> Vector:
         return np.clip(x[self.free], self.search_low, self.search_high)
 
-    def read_start(self, x0: Any) -> Vector:
+    def read_start(self, x0: Any, name: str = "x0") -> Vector:
         count = len(self.bounds)
         try:
             x = np.atleast_1d(np.array(x0, dtype=np.float64))
         except (TypeError, ValueError):
-            raise ValueError(f"x0 must be {count} numbers, one per variable") from None
+            raise ValueError(f"{name} must be {count} numbers, one per variable") from None
         if x.shape != (count,):
-            raise ValueError(f"x0 has the shape {x.shape}, but bounds give {count} variables")
+            raise ValueError(f"{name} has the shape {x.shape}, but bounds give {count} variables")
         low, high = self.bounds.T
         outside = ~((low <= x) & (x <= high))
         if outside.any():
             k = int(outside.argmax())
-            raise ValueError(f"x0[{k}] = {x[k]} is outside its bounds ({low[k]}, {high[k]})")
+            raise ValueError(f"{name}[{k}] = {x[k]} is outside its bounds ({low[k]}, {high[k]})")
         return np.where(self.integer, np.clip(np.rint(x), np.ceil(low), np.floor(high)), x)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from clsolvers.compiler.program import Program
 from clsolvers.errors import TraceError
 from clsolvers.objective.box import Vector
-from clsolvers.objective.evaluator import DeviceEvaluator
+from clsolvers.objective.evaluator import Evaluator
 
 CHECKED_POINTS = 8
 _NEIGHBOURS = 7
@@ -51,7 +51,7 @@ def within_patience(call: Callable[[], Any], otherwise: Any) -> Any:
 
 
 def disagreement(
-    evaluate: DeviceEvaluator,
+    evaluate: Evaluator,
     points: Vector,
     expected: Vector,
     box: Vector | None = None,
@@ -113,7 +113,7 @@ def _trusted_value(
 
 
 def verify(
-    evaluate: DeviceEvaluator,
+    evaluate: Evaluator,
     program: Program,
     points: Vector,
     python: Callable[[Vector], float | None],

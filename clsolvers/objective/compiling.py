@@ -18,6 +18,7 @@ from clsolvers.objective.box import Box, Vector
 from clsolvers.objective.check import CHECKED_POINTS, verify
 from clsolvers.objective.evaluator import DeviceEvaluator
 from clsolvers.objective.function import Objective, one_number
+from clsolvers.objective.large_data import large_data
 
 
 class CompiledObjective:
@@ -81,10 +82,15 @@ def compile_checked(
     python: Callable[[Vector], float | None],
     *,
     fused: bool = False,
+    case_rows: int = 0,
 ) -> Program:
+    """Where the function reads a case, the last `case_rows` numbers of each point are one."""
     try:
-        program = tracer.trace(fun, points.shape[1], lambda: python(points[0]))
-        verify(_build(runtime, program, fused=fused), program, points, python, box)
+        program = tracer.trace(fun, points.shape[1] - case_rows, lambda: python(points[0]))
+        shared = None if fused else large_data(runtime, program)
+        evaluator = shared.evaluator("full") if shared else _build(runtime, program, fused=fused)
+        # Python takes long over large data, and each point tries the function on very many rows.
+        verify(evaluator, program, points[:2] if shared else points, python, box)
     except TraceError as error:
         located = ", line " in str(error).partition(": ")[0].partition(" (`")[0]
         raise TraceError(str(error) if located else definition_of(blamed) + str(error)) from None

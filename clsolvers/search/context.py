@@ -4,24 +4,20 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from clsolvers.compiler.emit.forms import Form
-from clsolvers.compiler.program import Program
+from clsolvers.compiler.program import Program, Use
 from clsolvers.device import pacing
 from clsolvers.device.layout import HEADER_ROWS
 from clsolvers.device.runtime import Buffer, Runtime
 from clsolvers.objective.box import Vector
 from clsolvers.search.accounts import Accounts
 from clsolvers.search.fusing import StepKernel
-from clsolvers.search.host_evaluator import HostEvaluator
 
 State = TypeVar("State")
-# How a method evaluates: whole points, moves of one variable, with the exact gradient, or with that
-# only if it is quick to prepare.
-Use = Literal["full", "moving", "gradient", "slopes"]
 
 # A round yields after each short piece of work. Whatever it needs after a yield must come from
 # `Context.recall` or `Context.buffer`: a run resumed from a checkpoint enters the round at its top.
@@ -31,6 +27,15 @@ _UNBUDGETED_SECONDS = 1.0  # what a default population aims for when there is no
 _DEFAULT_BYTES = 1 << 29
 
 
+class Evaluations(Protocol):
+    """Evaluates trials outside the method's kernel, and enters them in the accounts."""
+
+    def __call__(self, points: Vector, method: str, use: Use) -> Vector:
+        """A row for each point: its merit, and any derivatives."""
+
+    def further_outputs(self, use: Use) -> int: ...
+
+
 @dataclass
 class SharedState:
     """What all the contexts of one minimisation share."""
@@ -38,11 +43,12 @@ class SharedState:
     accounts: Accounts
     runtime: Runtime
     program: Program | None  # None if the host evaluates
-    host: HostEvaluator
+    host: Evaluations | None  # None if the methods' kernels evaluate
     incremental: bool
     builds_first: bool = (
         False  # fused kernels are awaited, so that the whole search is at one speed
     )
+    cases: Any = None  # a search.cases.Cases, where each search has its own
     states: dict[str, Any] = field(default_factory=dict)
     buffers: dict[str, tuple[Buffer, int]] = field(default_factory=dict)
     saved: dict[str, Any] = field(default_factory=dict)  # from a checkpoint, not yet recalled
@@ -51,16 +57,15 @@ class SharedState:
     kernels: dict[tuple[Any, ...], StepKernel] = field(default_factory=dict)
 
     def form(self, use: Use) -> Form | None:
-        """None on the host."""
-        program = self.program
-        if program is None:
+        """None unless the method's kernel evaluates."""
+        if self.host or self.program is None:
             return None
         with self.accounts.compiling():
-            if use == "gradient" or (use == "slopes" and program.is_quick_to_differentiate):
-                return program.with_gradient or program.full
-            return program.moving if use == "moving" and self.incremental else program.full
+            return self.program.form("full" if use == "moving" and not self.incremental else use)
 
     def has_gradient(self, use: Use) -> bool:
+        if self.host:
+            return self.host.further_outputs(use) > 0
         form = self.form(use)
         return form is not None and form.gradient
 
@@ -79,6 +84,7 @@ class Allowance:
     is_whole: bool = True  # False where several contexts take turns
     parents_progress: float = 0.0  # when this context began
     spent: int = 0
+    is_cap: bool = False  # `evals` may not be passed, but need not be spent
 
 
 class Context:
@@ -94,7 +100,7 @@ class Context:
         self.accounts = shared.accounts
         self.runtime = shared.runtime
         self.dim = shared.accounts.box.dim
-        self.on_host = shared.program is None
+        self.on_host = shared.host is not None
         self.model = pacing.Model.of(shared.runtime, repeatable=shared.accounts.time_limit is None)
         self.width = self.model.width
         self.path = path
@@ -121,6 +127,7 @@ class Context:
             None if start is None else start.tolist(),
             self._allowance.is_whole and evals is None,
             self.progress,
+            is_cap=self._allowance.is_cap and evals is None,
         )
         digest = hashlib.blake2b(f"{self.seed}/{name}".encode(), digest_size=8).digest()
         return Context(self.shared, f"{self.path}{name}/", int.from_bytes(digest), allowance, self)
@@ -159,6 +166,11 @@ class Context:
         return None if start is None else np.array(start)
 
     @property
+    def started(self) -> int:
+        """How many of a population's searches begin at a given point."""
+        return self.shared.cases.started if self.shared.cases else int(self.start is not None)
+
+    @property
     def spent(self) -> int:
         return self._allowance.spent
 
@@ -183,7 +195,8 @@ class Context:
 
     @property
     def is_budgeted(self) -> bool:
-        return min(self._allowance.evals, self._allowance.last_second) < math.inf
+        allowance = self._allowance
+        return not allowance.is_cap and min(allowance.evals, allowance.last_second) < math.inf
 
     @property
     def is_spent(self) -> bool:

@@ -21,7 +21,10 @@ class HostEvaluator:
         self._assess = Portable(accounts.objective.assess)
         self._wave = pool.size if pool else 1  # points between two looks at the clock
 
-    def __call__(self, points: Vector, method: str) -> Vector:
+    def further_outputs(self, use: str) -> int:
+        return 0
+
+    def __call__(self, points: Vector, method: str, use: str) -> Vector:
         """The merits of searched points. Raises Stop, with all it saw recorded, when it is time."""
         accounts = self._accounts
         xs = accounts.box.expand(points)
@@ -43,7 +46,7 @@ class HostEvaluator:
                 and time.perf_counter() - started < _WAVE_SECONDS
             ):
                 self._wave *= 2
-        return np.array(merits)
+        return np.array(merits)[:, None]
 
     def _spread(self, xs: Vector) -> Iterable[list[Assessment]]:
         if self._pool is None:

@@ -7,7 +7,7 @@ from clsolvers.device.sources import Recipe
 from clsolvers.search.fusing import Loaded, wait_for
 from clsolvers.search.population import Action, Population
 
-ON_HOST = "#define ON_HOST 1\n#define HAS_GRADIENT(table) 0\n#define KEPT_ROWS(table) 0\n"
+ON_HOST = "#define ON_HOST 1\n#define HAS_GRADIENT(table) (table)[0]\n#define KEPT_ROWS(table) 0\n"
 _MAIL_SCALARS = 1 << 22
 _HOST_ITERATION = 64  # steps between two tallies, at most
 
@@ -19,7 +19,19 @@ class HostPopulation(Population):
         self._mail = self.runtime.allocate(self._slots * scalars, self._purpose)
         runtime, recipe = self.runtime, Recipe(self.method.kernel, "steps", self.layout, ON_HOST)
         kernel = wait_for(runtime, self.context.accounts, recipe)
-        return Loaded(kernel, [runtime.nothing] * 2, Slots(runtime, self.layout, 0), None)
+        assert self.context.shared.host
+        self._evaluate = self.context.shared.host
+        # Derivatives reach the kernel where its own objective would leave them: in the working rows.
+        derivatives = self._evaluate.further_outputs(self._use)
+        table = (
+            runtime.upload(np.array([derivatives], np.int32)) if derivatives else runtime.nothing
+        )
+        return Loaded(
+            kernel,
+            [runtime.nothing, table],
+            Slots(runtime, self.layout, derivatives, for_each=True),
+            None,
+        )
 
     def _advance(self, steps: float) -> None:
         progress, context, runtime = self._progress, self.context, self.runtime
@@ -34,7 +46,13 @@ class HostPopulation(Population):
         wanted = mail[:, 0] > 0
         points = mail[wanted, 3:].astype(np.float64)
         if len(points):
-            merits = context.shared.host(points, self.method.name)
+            found = self._evaluate(points, self.method.name, self._use)
+            merits = found[:, 0]
+            if found.shape[1] > 1:
+                derivatives = np.zeros((self.size, found.shape[1] - 1))
+                derivatives[wanted] = found[:, 1:]
+                with np.errstate(over="ignore"):
+                    runtime.write(self._loaded.slots.scratch, self.layout.pack(derivatives))
             with np.errstate(over="ignore"):
                 mail[wanted, 2] = merits
             least = int(np.where(np.isnan(merits), np.inf, merits).argmin())

@@ -10,11 +10,12 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from clsolvers.compiler.program import Use
 from clsolvers.device.layout import HEADER_ROWS, RECORD_ROW
 from clsolvers.device.runtime import Buffer
 from clsolvers.device.sources import Recipe, declared_struct
 from clsolvers.objective.box import Vector
-from clsolvers.search.context import Context, Round, Use
+from clsolvers.search.context import Context, Round
 from clsolvers.search.fusing import Loaded, wait_for
 from clsolvers.search.marks import MOST_MARKS, Marking
 
@@ -90,7 +91,8 @@ class Population:
         self.best_point: Vector | None = None
         self._in_step = in_step
         dtype = runtime.layout.dtype
-        self._form = context.shared.form(form or method.form)
+        self._use = form or method.form
+        self._form = context.shared.form(self._use)
         self._incremental = self._form is not None and self._form.incremental
         self._own_cost = cost + 20
         self.layout = runtime.layout
@@ -124,8 +126,11 @@ class Population:
         self._elect = wait_for(runtime, context.accounts, Recipe("elect.cl", "elect", self.layout))
         context.shared.tallies[context.path] = self.tally
         if not self._progress.begun:
-            self._launch_all(Action.BEGIN)
+            self._begin()
             self._progress.begun = True
+
+    def _begin(self) -> None:
+        self._launch_all(Action.BEGIN)
 
     def _set_up(self) -> Loaded:
         raise NotImplementedError

@@ -152,7 +152,7 @@ INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
         const real u = uniform(&random), after_first = (scalar)j - first;
         const mask in_run =
             (after_first < ZERO ? after_first + (scalar)s->dim : after_first) + ONE <= count;
-        const real redrawn = in_run ? at_fraction(s, j, u) : home;
+        const real redrawn = in_run ? (o->perturb ? at_fraction(s, j, u) : drawn_by_scale(s, j, u)) : home;
         const real shaken_to = into_box(s, j, home + (2 * u - ONE) * d->reach * range(s, j));
         AT(BASE, j) = chosen ? (redraw ? redrawn : shaken_to) : AT(BASE, j);
     }

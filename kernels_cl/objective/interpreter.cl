@@ -9,6 +9,7 @@
 /* The table's first entries. Entry 0 holds a zero. */
 #define MAIN_ENTRY table[1]
 #define HAS_GRADIENT(table) (table)[2]
+#define KEPT_ROWS(table) (table)[3]
 
 /* An instruction works on `count` elements. Element i of an operand is at offset + the content of
  * an index register + i * step. A negative count is a multiple of the present block's length.
@@ -67,6 +68,7 @@ static __attribute__((noinline)) int interpret(OBJECTIVE_PARAMETERS, int entry, 
             EACH_QUICK_OPERATION(ELEMENTWISE)
             ELEMENTWISE(GATHER_DATA, DATA(a + table[b]))
             ELEMENTWISE(GATHER_X, X(a + table[b]))
+            ELEMENTWISE(GATHER_KEPT, KEPT(a + table[b]))
             ELEMENTWISE(GATHER_WORK, WORK(a + table[b]))
         case SCATTER:
             EACH_ELEMENT WORK(to + table[c]) = A;
@@ -123,7 +125,6 @@ static __attribute__((noinline)) int interpret(OBJECTIVE_PARAMETERS, int entry, 
 
 #if INCREMENTAL
 #define REDUCTIONS 4
-#define KEPT_ROWS(table) (table)[3]
 #define RENEWAL_PERIOD table[4]
 #define EACH_REDUCTION(DO) REPEAT(r, table[5]) {DO(r)}
 #define TERM(r) WORK(interpret(OBJECTIVE_ARGUMENTS, table[6 + 6 * (r)], k))
@@ -140,8 +141,6 @@ INLINE real finish(OBJECTIVE_PARAMETERS, const real *totals) {
 
 #include "incremental.cl"
 #else
-#define KEPT_ROWS(table) 0
-
 INLINE real objective(OBJECTIVE_PARAMETERS) {
     return WORK(interpret(OBJECTIVE_ARGUMENTS, MAIN_ENTRY, 0));
 }

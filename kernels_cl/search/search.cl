@@ -73,6 +73,18 @@ INLINE real at_fraction(const Search *s, int j, real fraction) {
     return into_box(s, j, s->low[j] + fraction * range(s, j));
 }
 
+/* A fresh start. Where a range spans many decades, or ends at zero, an even spread would miss all
+ * but the largest of them. So half of the draws are then even in the logarithm. */
+#define MOST_DECADES K(1e-6) /* below the far end, of a range that ends at zero */
+INLINE real drawn_by_scale(const Search *s, int j, real u) {
+    const scalar low = s->low[j], high = s->high[j];
+    const scalar far = low < 0 ? low : high, near = low < 0 ? high : low;
+    if (near / far < 0 || near / far > K(0.01)) return at_fraction(s, j, u);
+    const real span = log_of_normal((real)(near / far > SMALLEST ? near / far : MOST_DECADES));
+    const real by_decade = into_box(s, j, far * real_exp((2 * u - ONE) * span));
+    return u < K(0.5) ? at_fraction(s, j, 2 * u) : by_decade;
+}
+
 INLINE real fraction_of(const Search *s, int j, real x) { return (x - s->low[j]) / range(s, j); }
 
 INLINE real search_index(const Search *s) {

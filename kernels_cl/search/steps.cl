@@ -12,6 +12,8 @@
 #define INSIDE_BLOCKS 5
 #define ACROSS_BLOCKS 6
 
+#define OWN_STARTS (1 << 24) /* for `started`: every search begins where its X is already */
+
 /* Where a run of moves ends affects its rounding. So runs always end after steps that are multiples
  * of this, and the host, when it cuts a launch by the clock, cuts only there. */
 #define LONGEST_RUN 64
@@ -81,7 +83,8 @@ INLINE void begin(Search *s, State *state, const Options *options, const Launch 
     AT(s->rows, COUNT_ROW) = ZERO;
     EACH_VARIABLE(s, j) {
         const real drawn = at_fraction(s, j, uniform(&s->random));
-        AT(s->x, j) = AT(record_point(s), j) = started ? (real)(given[j]) : drawn;
+        const real own = launch->started == OWN_STARTS ? AT(s->x, j) : (real)(given[j]);
+        AT(s->x, j) = AT(record_point(s), j) = started ? own : drawn;
     }
     start(s, state, options);
 }

@@ -14,7 +14,6 @@ from clsolvers.objective.constraints import RANKINGS
 from clsolvers.objective.function import Objective
 from clsolvers.search.accounts import Accounts
 from clsolvers.search.context import Allowance, Context, SharedState
-from clsolvers.search.host_evaluator import HostEvaluator
 from clsolvers.search.populations import make_population
 
 
@@ -24,7 +23,7 @@ def context_for(fun, bounds, *, dtype="float64", incremental=True, seed=0, start
     accounts = Accounts(objective, box, None, None)
     runtime = runtime_for(discovery.choose(None), dtype)
     program, _ = compile_for_search(objective, box, runtime)
-    shared = SharedState(accounts, runtime, program, HostEvaluator(accounts, None), incremental)
+    shared = SharedState(accounts, runtime, program, None, incremental)
     return Context(shared, "", seed, Allowance(math.inf, 0, math.inf, start))
 
 

@@ -36,7 +36,7 @@ _QUICK = set(
 )
 _FIELDS = 14  # of an instruction
 _CONTROL = """RETURN JUMP JUMP_IF_NONE NEXT START_BLOCK INDEX CARRY_SUM SUM_ROWS DOT_ROWS GATHER_DATA GATHER_X
-    GATHER_WORK SCATTER SCATTER_PRODUCTS LOOK_UP PICK""".split()
+    GATHER_KEPT GATHER_WORK SCATTER SCATTER_PRODUCTS LOOK_UP PICK""".split()
 _OPCODES = {name: number for number, name in enumerate([*_CONTROL, *OPERATIONS])}
 
 
@@ -134,7 +134,7 @@ class Assembler:
             for o in operands
             if type(o) is Place and not o.position.terms
         }
-        for space in ("DATA", "X"):
+        for space in ("DATA", "X", "KEPT"):
             if offsets := [offset for where, offset in places if where == space]:
                 first = self._rows.take(space, len(offsets))
                 self._fixed.update(

@@ -1,6 +1,7 @@
 """The ways of evaluating one objective, each for the interpreter and as C for a fused kernel."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from clsolvers.compiler.emit import bytecode, lowering
 from clsolvers.compiler.emit.c_text import Printer
 from clsolvers.compiler.emit.constants import Constants
-from clsolvers.compiler.emit.statements import Code
+from clsolvers.compiler.emit.positions import Position
+from clsolvers.compiler.emit.statements import Code, Place
 from clsolvers.compiler.graph.incremental import Plan
 from clsolvers.compiler.graph.loops import FUEL, with_bodies
 from clsolvers.compiler.graph.nodes import Node, Ref, needed, without_collecting
@@ -37,22 +39,32 @@ def interpreter_text(*, incremental: bool = False) -> str:
 
 
 class Form:
-    """Evaluates the first output. A second one, the gradient, is left in the first working rows.
+    """Evaluates the first output. A second one, such as the gradient, is left in the first
+    working rows. `kept_rows` last from step to step, for each search. `given` nodes are not
+    computed: their elements follow the variables, in order.
 
     Code is generated when it is first asked for.
     """
 
     incremental = False
-    kept_rows = 0  # that last from step to step, for each search
 
-    def __init__(self, outputs: Sequence[Ref], dim: int) -> None:
-        self._outputs = outputs
+    def __init__(
+        self, outputs: Sequence[Ref], dim: int, kept_rows: int = 0, given: Sequence[Node] = ()
+    ) -> None:
+        self.outputs = outputs
         self._dim = dim
+        self.kept_rows = kept_rows
+        starts = itertools.accumulate((node.size for node in given), initial=dim)
+        self._given = {
+            node: Place("X", Position(at)) for node, at in zip(given, starts, strict=False)
+        }
         self._constants = Constants()
-        top = needed(ref.node for ref in outputs)
+        top = [n for n in needed((ref.node for ref in outputs), given) if n not in self._given]
         self._nodes = list(with_bodies(top))
         self._external = next((n for n in top if n.kind == "external"), None)
         self.gradient = len(outputs) > 1
+        self.further_outputs = outputs[1].node.size if self.gradient else 0
+        self.largest_array = max((node.size for node in top), default=0)
         self.size = len(self._nodes)
         # Of one step, in vector additions.
         self.cost: float = sum(node.cost for node in top) + (not self.gradient)
@@ -75,7 +87,7 @@ class Form:
                 elif operand.kind == "data" and not self._is_long_data(operand):
                     self._constants.data(operand.detail)
         fixed = self._constants.data.size
-        return lowering.generate(self._outputs, self._constants), fixed
+        return lowering.generate(self.outputs, self._constants, self._given), fixed
 
     def _is_long_data(self, node: Node) -> bool:
         """Whether it has a length of its own, which may well be another next time."""
@@ -110,7 +122,7 @@ class Form:
     def interpreted(self) -> Executable:
         code, _ = self._code
         assembler = bytecode.Assembler(self._constants)
-        return self._assembled(assembler, [assembler.function(code), self.gradient])
+        return self._assembled(assembler, [assembler.function(code), self.gradient, self.kept_rows])
 
     def _assembled(self, assembler: bytecode.Assembler, header: list[int]) -> Executable:
         table = assembler.pool.array()
@@ -164,7 +176,7 @@ class IncrementalForm(Form):
             lowering.generate(n.args, self._constants, counter=("k", n.space())) for n in nodes
         ]
         totals = dict(zip(nodes, self._totals, strict=True))
-        return terms, lowering.generate(self._outputs, self._constants, totals)
+        return terms, lowering.generate(self.outputs, self._constants, totals)
 
     @functools.cached_property
     @without_collecting()

@@ -39,10 +39,10 @@ class _Surroundings:
 def generate(
     outputs: Sequence[Ref],
     constants: Constants,
-    given: Mapping[Node, str] | None = None,
+    given: Mapping[Node, Operand] | None = None,
     counter: tuple[str, tuple[int, ...]] | None = None,
 ) -> Code:
-    """Statements that compute `outputs`. `given` nodes are known by name; see `Planner`."""
+    """Statements that compute `outputs`. `given` nodes are at hand already; see `Planner`."""
     return _Writer(outputs, _Surroundings(constants), dict(given or {}), counter).code()
 
 
@@ -113,6 +113,8 @@ class _Writer:
             return Place("DATA", Position(start + position.constant, position.terms))
         if node.kind == "input":
             return Place("X", position)
+        if node.kind == "case":
+            return Place("KEPT", Position(node.detail)).shifted(position)
         return self.array(f"w{node.serial}", node.size).shifted(position)
 
     def operand(self, use: Use, scope: Scope) -> Operand:

@@ -8,7 +8,8 @@ from clsolvers.compiler.emit.positions import Position, Scope
 
 
 class Place(NamedTuple):
-    """An element of the variables ("X"), the constants ("DATA") or a stored `array` ("WORK")."""
+    """An element of the variables ("X"), the constants ("DATA"), a case ("KEPT") or a stored
+    `array` ("WORK")."""
 
     space: str
     position: Position

@@ -30,7 +30,7 @@ class Term:
         factor = self.lift(factor)
         if self.ref.node.kind == "literal" and self.ref.node.detail == 1:
             return self.lift(factor)
-        finite = factor.ref.node.kind in ("literal", "data", "input")
+        finite = factor.ref.node.kind in ("literal", "data", "input", "case")
         return self("multiply" if finite else "weighted", factor)
 
     def __add__(self, other: Any) -> "Term":

@@ -15,13 +15,6 @@ def _reversed_last_axis(ref: Ref, shape: Shape) -> Ref:
     return Ref(ref.node, Index(offset + last * (shape[-1] - 1), (*strides, -last), table))
 
 
-def _compose(outer: Index, inner: Index, inner_shape: Shape, outer_shape: Shape) -> Index:
-    """The index that applies `inner`, giving flat positions of `outer_shape`, then `outer`."""
-    if not inner_shape and outer == Index(0, contiguous(outer_shape)):
-        return inner
-    return Index.fitting(outer.elements(outer_shape).ravel()[inner.elements(inner_shape)])
-
-
 class _Differentiator:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -63,7 +56,7 @@ class _Differentiator:
         if node.kind == "assemble":
             for operand, part in zip(node.args, node.detail[1], strict=True):
                 if operand.node in varying:
-                    at = _compose(adjoint.ref.at, part.target, part.shape, node.shape)
+                    at = part.target.then(part.shape, adjoint.ref.at, node.shape)
                     self.send(operand, Term(self.graph, part.shape, Ref(adjoint.ref.node, at)))
         elif node.kind == "reduce":
             self.pull_back_reduction(node, adjoint)
@@ -120,13 +113,17 @@ def _backwards(graph: Graph, output: Ref) -> Ref | None:
     return graph.assemble(graph.input.shape, reverse.pending[graph.input], summed=True)
 
 
+def has_derivative(output: Ref) -> bool:
+    return not any(
+        node.kind == "external" or (node.kind == "scan" and node.detail not in ("add", "multiply"))
+        for node in with_bodies(needed([output.node]))
+    )
+
+
 def with_slopes(graph: Graph, output: Ref) -> tuple[Ref, Ref] | None:
     """The value and its gradient, or None if the graph has no derivative, or too costly a one."""
-    for node in with_bodies(needed([output.node])):
-        if node.kind == "external" or (
-            node.kind == "scan" and node.detail not in ("add", "multiply")
-        ):
-            return None
+    if not has_derivative(output):
+        return None
     slopes = _backwards(graph, output)
     if slopes is not None:
         return output, slopes

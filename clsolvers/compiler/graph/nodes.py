@@ -4,6 +4,7 @@ A node is an array with a shape. It reads each operand through an `Index`, so sl
 broadcasting, reshaping and fancy indexing need no nodes of their own. The kinds of node:
 
     input      the variables
+    case       numbers that each search has for itself, in its kept rows
     literal    a small whole number, written into the source
     data       captured numbers, which go to a buffer
     state      a number that changes between calls; a result that reaches one is refused
@@ -21,6 +22,7 @@ import bisect
 import contextlib
 import gc
 import math
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -32,7 +34,7 @@ from clsolvers.compiler.graph.operations import OPERATIONS
 Shape = tuple[int, ...]
 Integers = NDArray[np.int64]
 
-LEAVES = frozenset({"input", "literal", "data", "state", "carried"})
+LEAVES = frozenset({"input", "case", "literal", "data", "state", "carried"})
 
 
 def contiguous(shape: Shape) -> Shape:
@@ -48,7 +50,7 @@ class Index(NamedTuple):
     table: bytes | None = None  # int32
 
     @staticmethod
-    def fitting(elements: Integers) -> "Index":
+    def fitting(elements: NDArray[np.integer[Any]]) -> "Index":
         """The index that reads these elements: strides if they are regular, else a table."""
         offset = int(elements.flat[0])
         steps = zip(contiguous(elements.shape), elements.shape, strict=True)
@@ -60,11 +62,37 @@ class Index(NamedTuple):
 
     def elements(self, shape: Shape) -> Integers:
         flat: Any = np.int64(self.offset)
-        for stride, n in zip(self.strides, shape, strict=True):
-            flat = flat[..., None] + stride * np.arange(n)
+        if self.strides == contiguous(shape):
+            flat = np.arange(self.offset, self.offset + math.prod(shape)).reshape(shape)
+        else:
+            for stride, n in zip(self.strides, shape, strict=True):
+                flat = flat[..., None] + stride * np.arange(n)
         if self.table is not None:
             flat = np.frombuffer(self.table, np.int32)[flat]
         return np.asarray(flat, np.int64)
+
+    def distinct(self, shape: Shape) -> Integers:
+        """The elements, with a length of 1 along the axes that only repeat them."""
+        at = self.broadcast(len(shape))
+        return at.elements(tuple(n if s else 1 for n, s in zip(shape, at.strides, strict=True)))
+
+    def then(self, shape: Shape, outer: "Index", outer_shape: Shape) -> "Index":
+        """Over `shape`: this index, which gives flat positions of `outer_shape`, and then `outer`."""
+        inner, outer = self.broadcast(len(shape)), outer.broadcast(len(outer_shape))
+        steps = contiguous(outer_shape)
+        if outer == Index(0, steps):
+            return inner
+        if inner.table is None and set(inner.strides) <= {0, *steps}:
+            first = [int(k) for k in np.unravel_index(inner.offset, outer_shape)]
+            last = list(first)
+            for stride, n in zip(inner.strides, shape, strict=True):
+                if stride:
+                    last[steps.index(stride)] += n - 1
+            if all(k < n for k, n in zip(last, outer_shape, strict=True)):
+                offset = outer.offset + sum(map(operator.mul, first, outer.strides))
+                strides = (outer.strides[steps.index(s)] if s else 0 for s in inner.strides)
+                return Index(offset, tuple(strides), outer.table)
+        return Index.fitting(outer.elements(outer_shape).ravel()[inner.elements(shape)])
 
     def broadcast(self, ndim: int) -> "Index":
         missing = ndim - len(self.strides)
@@ -87,8 +115,9 @@ class Part(NamedTuple):
 
 
 class Node:
-    """`detail` holds: a literal's number, data's bytes, a state's name, (operation, extents) for
-    a reduction, the operation for a scan, (summed, parts) for an assembly, external source."""
+    """`detail` holds: a literal's number, data's bytes, a state's name, a case's first row,
+    (operation, extents) for a reduction, the operation for a scan, (summed, parts) for an assembly,
+    external source."""
 
     __slots__ = ("args", "detail", "first_id", "kind", "serial", "shape", "size")
 
@@ -112,6 +141,27 @@ class Node:
     @property
     def whole(self) -> Ref:
         return Ref(self, Index(0, contiguous(self.shape)) if self.shape else FIRST)
+
+    def operands(self, at: Index, space: Shape) -> list[Ref]:
+        """Of an elementwise node that is read through `at`: its operands, over the same space."""
+        return [Ref(node, at.then(space, own, self.shape)) for node, own in self.args]
+
+    def terms(self, at: Index, space: Shape) -> tuple[Ref, Shape]:
+        """Of a reduction that is read through `at`: its operand, over the space and the extents."""
+        node, (offset, strides, table) = self.args[0]
+        extents, rank = self.detail[1], len(self.shape)
+        outer = at.then(space, Index(offset, strides[:rank]), self.shape)
+        if outer.table is None:
+            wider = Index(outer.offset, outer.strides + strides[rank:], table)
+        else:
+            flat = np.add.outer(outer.elements(space), Index(0, strides[rank:]).elements(extents))
+            wider = Index.fitting(flat if table is None else np.frombuffer(table, np.int32)[flat])
+        return Ref(node, wider), (*space, *extents)
+
+    @property
+    def numbers(self) -> NDArray[np.float64]:
+        """Of data or a literal, in a row."""
+        return np.frombuffer(self.detail) if self.kind == "data" else np.array([self.detail], float)
 
     def space(self, operand: int = 0) -> Shape:
         """The shape whose positions an operand's index maps."""
@@ -146,6 +196,7 @@ class Graph:
         self._first_ids: list[int] = []
         self._known: dict[Any, Node] = {}
         self._ids = 0
+        self.case_rows = 0
         self.input = self.node("input", (dim,))
 
     def node(self, kind: str, shape: Shape, args: tuple[Ref, ...] = (), detail: Any = None) -> Node:
@@ -165,6 +216,11 @@ class Graph:
     def data(self, numbers: Any) -> Ref:
         array = np.asarray(numbers, np.float64)
         return self.node("data", array.shape, (), array.tobytes()).whole
+
+    def case(self, shape: Shape) -> Ref:
+        """The case that each search has for itself. A graph has one at most."""
+        self.case_rows = math.prod(shape)
+        return self.node("case", shape, (), 0).whole
 
     def map(self, operation: str, shape: Shape, args: Iterable[Ref]) -> Ref:
         refs = tuple(Ref(node, at.broadcast(len(shape))) for node, at in args)

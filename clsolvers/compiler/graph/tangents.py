@@ -4,10 +4,11 @@ A node's tangent is a node with one more axis in front, a place for each directi
 their tangents along, so they are made anew, and with them everything that reads them.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from clsolvers.compiler.graph.dependence import Dependence
 from clsolvers.compiler.graph.derivatives import RULES, Term, is_differentiable
 from clsolvers.compiler.graph.loops import EXHAUSTED, Loop, make_loop, outcome, placeholder
 from clsolvers.compiler.graph.nodes import Graph, Index, Node, Part, Ref, Shape, needed
@@ -44,7 +45,7 @@ def _flowing(node: Node) -> Sequence[Ref]:
     return node.args[1:] if node.kind == "pick" else node.args
 
 
-def _wanted(outputs: Iterable[Node]) -> set[Node]:
+def _wanted(outputs: Sequence[Node]) -> set[Node]:
     """The nodes whose tangents the outputs' need."""
     found, pending = set(outputs), list(outputs)
     while pending:
@@ -76,9 +77,15 @@ class _Forward:
             return Index(at.offset, (size if self.count > 1 else 0, *at.strides))
         return Index.fitting(np.add.outer(np.arange(self.count) * size, at.elements(space)))
 
+    def varies(self, ref: Ref, space: Shape) -> bool:
+        return ref.node in self.tangents
+
+    def is_active(self, node: Node) -> bool:
+        return node in self.active
+
     def tangent(self, ref: Ref, space: Shape) -> Term:
         shape = (self.count, *space)
-        if ref.node not in self.tangents:
+        if not self.varies(ref, space):
             return Term(self.graph, shape, ref).lift(0)
         return Term(
             self.graph,
@@ -96,7 +103,7 @@ class _Forward:
                 if any(operand in self.renewed for operand, _ in node.args):
                     args = tuple(map(self.value, node.args))
                     self.renewed[node] = self.graph.node(node.kind, node.shape, args, node.detail)
-                if node in self.active:
+                if self.is_active(node):
                     self.tangents[node] = self.graph.whole(
                         self.push(node), (self.count, *node.shape)
                     )
@@ -159,7 +166,7 @@ class _Forward:
             return spread(operands[0]("equal", y))("where", *slopes).ref
         terms = []
         for ref, slope, rule in zip(node.args, slopes, RULES[node.kind], strict=True):
-            if rule and ref.node in self.tangents:
+            if rule and self.varies(ref, space):
                 factor = rule(y, *operands)
                 terms.append(slope.times(factor if isinstance(factor, int) else spread(factor)))
         return sum(terms[1:], terms[0]).ref
@@ -221,6 +228,35 @@ class _Forward:
             )
 
 
+class _Partial(_Forward):
+    """By one variable, in a graph without loops. What does not read that variable costs nothing."""
+
+    def __init__(self, graph: Graph, active: set[Node], reads: Dependence, variable: int) -> None:
+        super().__init__(graph, 1, active)
+        self._reads, self._bit = reads, 1 << variable
+        self.tangents[graph.input] = graph.data(np.eye(graph.input.size)[variable][None]).node
+
+    def varies(self, ref: Ref, space: Shape) -> bool:
+        return ref.node in self.tangents and bool(self._reads.of(ref, space) & self._bit)
+
+    def is_active(self, node: Node) -> bool:
+        if node not in self.active or node.kind == "pick":
+            return node in self.active and node.args[1].node in self.tangents
+        return any(
+            self.varies(ref, node.space(k))
+            for k, ref in enumerate(node.args)
+            if ref in _flowing(node)
+        )
+
+    def tangent(self, ref: Ref, space: Shape) -> Term:
+        is_the_variable = ref.node is self.graph.input and self._reads.of(ref, space) == self._bit
+        return (
+            Term(self.graph, (1, *space), ref).lift(1)
+            if is_the_variable
+            else super().tangent(ref, space)
+        )
+
+
 def _swapped(ref: Ref) -> Ref:
     first, second, *rest = ref.at.strides
     return Ref(ref.node, ref.at._replace(strides=(second, first, *rest)))
@@ -239,3 +275,38 @@ def jacobian(
     forward.tangents[variable] = graph.data(np.eye(variable.size).reshape(-1, *variable.shape)).node
     forward.visit(nodes)
     return forward.value(output), forward.tangent(output, shape).ref
+
+
+def partials(
+    graph: Graph, outputs: Sequence[tuple[Ref, Shape]], reads: Dependence
+) -> tuple[list[Ref], list[list[Ref | None]]]:
+    """The outputs, and for each its derivative by each variable, over its own space. None is zero."""
+    nodes = [node for node in needed(ref.node for ref, _ in outputs) if node is not graph.input]
+    varying, variables = {graph.input}, range(graph.input.size)
+    _varying(nodes, varying)
+    active = varying & _wanted([ref.node for ref, _ in outputs])
+    if any(node.kind == "loop" for node in nodes):  # one loop then carries every direction
+        forward = _Forward(graph, len(variables), active)
+        forward.tangents[graph.input] = graph.data(np.eye(len(variables))).node
+        passes = [(forward, j) for j in variables]
+    else:
+        passes = [(_Partial(graph, active, reads, j), 0) for j in variables]
+    for forward in dict(passes):
+        forward.visit(nodes)
+
+    def column(forward: _Forward, direction: int, ref: Ref, space: Shape) -> Ref | None:
+        if not forward.varies(ref, space):
+            return None
+        node, (offset, (step, *strides), table) = forward.tangent(ref, space).ref
+        return Ref(node, Index(offset + direction * step, tuple(strides), table))
+
+    values = [passes[0][0].value(ref) for ref, _ in outputs]
+    return values, [[column(*each, *output) for each in passes] for output in outputs]
+
+
+def substituted(graph: Graph, output: Ref, replacements: Mapping[Node, Node]) -> Ref:
+    """The output, with other nodes in the place of some that it depends on."""
+    copier = _Forward(graph, 1, set())  # which renews what follows a renewed node, loops included
+    copier.renewed.update(replacements)
+    copier.visit(node for node in needed([output.node], replacements) if node not in replacements)
+    return copier.value(output)

@@ -150,3 +150,8 @@ def external(source: str, x: Any) -> Any:
     if ref != ref.node.whole:
         ref = graph.map("add", x.shape, (ref, graph.literal(0)))
     return result(Ref(graph.node("external", (), (Ref(ref.node),), source)), ())
+
+
+def case(shape: tuple[int, ...]) -> Any:
+    """Stands for the numbers that each search has for itself."""
+    return result(current().graph.case(shape), shape)

@@ -16,6 +16,7 @@ Cells = NDArray[Any]
 
 _TAG = 0x7FFD
 _FIRST = _TAG << 48
+_STRETCH = 1 << 14  # of cells, that stay in cache
 _WORD, _DOUBLE = struct.Struct("q"), struct.Struct("d")
 
 
@@ -32,11 +33,31 @@ def element(graph: Graph, cell: float) -> Ref | None:
 
 def of_array(ref: Ref, shape: Shape) -> Cells:
     ids = ref.at.broadcast(len(shape)).elements(shape)
-    return np.asarray(ids + (_FIRST + ref.node.first_id)).view(np.float64)
+    ids += _FIRST + ref.node.first_id
+    return ids.view(np.float64)
 
 
 def _tagged(cells: Cells) -> NDArray[np.bool_]:
-    return np.asarray(cells.view(np.int64) >> 48 == _TAG)
+    words = cells.view(np.int64)
+    return np.asarray((words >= _FIRST) & (words < _FIRST + (1 << 48)))
+
+
+def _whole_node(graph: Graph, cells: Cells) -> Ref | None:
+    """The usual case for a long array, found without making another as long."""
+    first = element(graph, cells.flat[0])
+    if (
+        first is None
+        or first.at.offset
+        or first.node.shape != cells.shape
+        or not cells.flags.c_contiguous
+    ):
+        return None
+    words = cells.reshape(-1).view(np.int64)
+    for start in range(0, len(words), _STRETCH):
+        stretch = words[start : start + _STRETCH + 1]
+        if (stretch[1:] - stretch[:-1] != 1).any():
+            return None
+    return first.node.whole
 
 
 def any_traced(cells: Cells) -> bool:
@@ -44,7 +65,8 @@ def any_traced(cells: Cells) -> bool:
         return any(word >> 48 == _TAG for (word,) in _WORD.iter_unpack(cells.tobytes()))
     if cells.dtype.kind == "c":
         return any_traced(cells.real) or any_traced(cells.imag)
-    return bool(_tagged(cells).any())
+    is_long = cells.size > _STRETCH
+    return bool((is_long and _tagged(np.asarray(cells.flat[0]))) or _tagged(cells).any())
 
 
 def plain_copy(numbers: Cells) -> Cells:
@@ -65,6 +87,8 @@ def is_piecemeal(graph: Graph, cells: Cells) -> bool:
 
 def reference(graph: Graph, cells: Cells) -> Ref:
     """A reference that reads these real cells, assembling them if they span several nodes."""
+    if cells.size > _STRETCH and (whole := _whole_node(graph, cells)):
+        return whole
     traced = _tagged(cells)
     ids = np.asarray(cells.view(np.int64) - _FIRST)
     if traced.all():

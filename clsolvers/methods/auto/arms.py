@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from clsolvers.compiler.program import FEW_VARIABLES
+from clsolvers.compiler.program import FEW_VARIABLES, Use
 from clsolvers.methods.annealing import Annealing
 from clsolvers.methods.auto.sqp import SQP
 from clsolvers.methods.base import Method
@@ -11,9 +11,10 @@ from clsolvers.methods.cma_es import CMAES, LARGEST_FULL_COVARIANCE
 from clsolvers.methods.differential_evolution import DifferentialEvolution
 from clsolvers.methods.nelder_mead import NelderMead
 from clsolvers.methods.quasi_newton import LBFGS
-from clsolvers.search.context import Context, Use
+from clsolvers.search.context import Context
 
 ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
+_MOST_FITTED = 24  # variables: beyond, the normal equations cost more than the steps that they save
 _LARGE_FROM = 51  # variables: fresh starts and full covariances then pay off slowly
 
 
@@ -65,6 +66,20 @@ class Descents(LBFGS):
     form: ClassVar[Use] = "slopes"
 
 
+def fits_squares(context: Context) -> bool:
+    """Whether Levenberg and Marquardt's descents are the ones to take."""
+    program, box = context.shared.program, context.accounts.box
+    if (
+        not program
+        or context.dim > _MOST_FITTED
+        or program.is_stepped
+        or box.integer[box.free].any()
+    ):
+        return False
+    with context.accounts.compiling():
+        return program.squares is not None and context.shared.has_gradient("squares")
+
+
 class Arm(NamedTuple):
     method: Method
     weight: float = 1
@@ -76,14 +91,15 @@ class Arm(NamedTuple):
 
 def unit_of_work(context: Context) -> float:
     """The work of a first, cheap attempt."""
-    if context.shared.program is None:
+    if context.on_host or context.shared.program is None:
         return 50.0 * context.dim
     operations = context.shared.program.cost + 50 * context.dim + 100
     return context.model.seconds(context.width, operations * (500 + 50 * min(context.dim, 200)))
 
 
 def _traits(context: Context) -> set[str]:
-    dim, box, program = context.dim, context.accounts.box, context.shared.program
+    dim, box = context.dim, context.accounts.box
+    program = None if context.on_host else context.shared.program
     continuous = not box.integer[box.free].all()
     constrained = bool(context.accounts.objective.constraints)
     with context.accounts.compiling():

@@ -8,11 +8,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from clsolvers.compiler.program import ROUGH_TOLERANCE
-from clsolvers.methods.auto.arms import ENDLESS, Arm, Descents, arms_for, unit_of_work
+from clsolvers.methods.auto.arms import ENDLESS, Arm, Descents, arms_for, fits_squares, unit_of_work
+from clsolvers.methods.auto.samples import search_by_samples
 from clsolvers.methods.base import Method
 from clsolvers.methods.cma_es import CMAES
+from clsolvers.methods.levenberg_marquardt import LevenbergMarquardt
 from clsolvers.methods.nelder_mead import NelderMead
 from clsolvers.search.context import Context, Round
+from clsolvers.search.shared_rows import SharedRows
 
 _FINISH_SHARE = 0.03
 _AGREEING_ROUNDS = 4
@@ -53,6 +56,11 @@ class Auto(Method):
     name = "auto"
 
     def round(self, context: Context) -> Round:
+        if isinstance(context.shared.host, SharedRows):
+            yield from search_by_samples(
+                context, context.shared.host, self, self._finisher(context)
+            )
+            return
         account = context.recall(_Account())
         if not account.finishing:
             yield from self._explore(context, account)
@@ -69,9 +77,16 @@ class Auto(Method):
 
     def _finisher(self, context: Context) -> Method:
         program = context.shared.program
+        if program and program.suits_descents and fits_squares(context):
+            return LevenbergMarquardt()
         if program and program.suits_descents and context.shared.has_gradient("slopes"):
             return Descents()
-        if program and program.tolerance > ROUGH_TOLERANCE and context.dim <= 20:
+        if (
+            program
+            and program.tolerance > ROUGH_TOLERANCE
+            and context.dim <= 20
+            and not context.on_host
+        ):
             return CMAES(sigma=3e-3, population=context.width)
         return NelderMead(step=1e-3)
 
@@ -152,6 +167,8 @@ class Auto(Method):
         for count in itertools.count(account.rounds.get(name, 0)):
             account.rounds[name] = count
             start = context.start if not count and arm.takes_start else None
+            if name == "descents" and self._is_challenging(context, account):
+                start = np.array(account.best_point)
             run = context.child(
                 f"{name}{count}",
                 start=start,
@@ -165,23 +182,51 @@ class Auto(Method):
             account.rounds[name] = count + 1
             yield
 
+    @staticmethod
+    def _is_challenging(context: Context, account: _Account) -> bool:
+        """Fresh starts may all fall into one wide basin, with a part of the model misplaced. So once
+        two rounds of fits agree, the next ones redraw parts of their answer."""
+        return (
+            account.agreeing >= 2
+            and context.dim > 3
+            and not context.on_host
+            and fits_squares(context)
+        )
+
     def _descend(self, context: Context, account: _Account) -> Round:
         """A round of descents from fresh starts. If several rounds end in the best basin, the problem
         is easy, and nothing else need be tried."""
-        program, form = context.shared.program, context.shared.form("slopes")
+        # Their estimate of the curvature fails where the residuals stay large, so if fits do not
+        # soon agree, the two kinds of descent take turns.
+        count = account.rounds["descents"]
+        is_fit = fits_squares(context) and (
+            count < 2 * _AGREEING_ROUNDS or count % 2 == 1 or context.start is not None
+        )
+        program, form = (
+            context.shared.program,
+            context.shared.form("squares" if is_fit else "slopes"),
+        )
         assert program and form
         steps = _DESCENT_ITERATIONS * (1 if form.gradient else 1 + context.dim)
-        affordable = int(_ROUND_SECONDS / context.model.seconds(context.width, steps * form.cost))
+        share = _ROUND_SECONDS / context.model.seconds(context.width, steps * form.cost)
+        affordable = int(share)
         hops = min(affordable, 15 if context.dim <= 10 else 3)
+        if is_fit and context.start is not None and count:
+            hops = max(hops, min(int(30 * share), 2 * context.dim))
         longest = (
             None if affordable else 2 * _DESCENT_ITERATIONS + 10 * context.dim
         )  # all lanes wait for it
-        method = Descents(population=self.population, hops=hops, perturb=False, iterations=longest)
+        method = (
+            LevenbergMarquardt(population=self.population, restarts=hops, iterations=longest or 200)
+            if is_fit
+            else Descents(population=self.population, hops=hops, perturb=False, iterations=longest)
+        )
         descents = method.descents(context)
         yield from descents.finish()
         descents.tally()
         # On a plateau, a descent ends where it began, and equal values say nothing.
-        has_descended = context.spent > 3 * descents.size * descents.period * (1 + hops)
+        has_descended = context.spent > (3 + is_fit) * descents.size * descents.period * (1 + hops)
+        has_descended |= is_fit and program.linear_variables == (1 << context.dim) - 1
         if program.is_stepped or descents.best_point is None or not has_descended:
             return
         before = account.best
