@@ -21,7 +21,6 @@ from clsolvers.device.pacing import Model
 from clsolvers.device.runtime import Runtime, runtime_for
 
 DRAW = 10  # operations for one uniform number
-MOVING = [name for name, method in methods.WITH_KERNELS.items() if method.form == "moving"]
 OWN_OPERATIONS = {  # for each evaluation, in n variables; other methods count as free
     "pattern-search": lambda n: 10,
     "ant-colony": lambda n: 10,
@@ -32,6 +31,7 @@ OWN_OPERATIONS = {  # for each evaluation, in n variables; other methods count a
     "nelder-mead": lambda n: 8 * ((n if n <= 20 else 4) + 1) ** 2,
     "differential-evolution": lambda n: n * (DRAW + 24) + 250,
     "cma-es": lambda n: 70 * n + 2 * n * n,
+    "levenberg-marquardt": lambda n: 60 * n + 8 * n * n + n**3 / 3,
     "l-bfgs": lambda n: 50 * n + 8 * n * n,
 }
 # Other methods keep a search in cache for many steps; a swarm passes through memory every step.
@@ -98,13 +98,9 @@ def share(
     population: int | None,
 ) -> str:
     program = trace(problem.fun, problem.dim, lambda: None)
-    source = (
-        program.moving
-        if method in MOVING
-        else program.with_gradient
-        if method == "l-bfgs"
-        else program.full
-    )
+    if methods.resolve(method).objection(program):
+        return "-"
+    source = program.form(methods.REGISTRY[method].form)
     options = {
         "population": population,
         **({"hops": 1000, "memory": 0} if method == "l-bfgs" else {}),

@@ -53,12 +53,17 @@ def programs(*, on_host_too: bool = False) -> Iterator[tuple[str, str, str]]:
     separable = trace(problems.get("rastrigin").fun, 30, lambda: None)
     rotated = trace(problems.get("ackley", shift=1, rotate=1).fun, 30, lambda: None)
     assert rotated.with_gradient
+    fit = trace(
+        lambda x: np.sum((x[0] * np.exp(-x[1] * np.arange(50)) + x[2] - 1) ** 2), 3, lambda: None
+    )
     by_form = {
+        "squares": ("fit", fit.form("squares").fused.text),
         "gradient": ("gradient", rotated.with_gradient.fused.text),
         "moving": ("incremental", separable.moving.fused.text),
         "full": ("rotated", rotated.full.fused.text),
     }
     yield "", "elect.cl", ""
+    yield "", "cases.cl", ""
     yield "interpreter", "evaluate.cl", interpreter_text()
     yield "interpreter", "annealing.cl", interpreter_text(incremental=True)
     yield "rolled loop", "evaluate.cl", trace(stepped, 2, lambda: None).full.fused.text

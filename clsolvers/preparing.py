@@ -37,12 +37,15 @@ def order_first_kernels(method: Method, device: Any, dtype: Any, *, on_host: boo
     if not probe.is_untried(likely.handle, layout):
         return
     first = stages_of(method)[0]
-    opening = [first if first.kernel else WITH_KERNELS["l-bfgs"]]  # which `auto` begins with
+    # `auto` begins with descents, and most objectives are fits.
+    descents = ["l-bfgs"] if on_host else ["levenberg-marquardt", "l-bfgs"]
+    opening: list[Any] = [first] if first.kernel else [WITH_KERNELS[name] for name in descents]
     if on_host:
         recipes = list(_recipes(replace(layout, lanes=1), opening, ON_HOST))
     else:
         recipes = list(_recipes(layout, opening, interpreter_text()))
         recipes.insert(1, Recipe("evaluate.cl", "evaluate", layout, interpreter_text()))
+        recipes.insert(2, recipes.pop())
     with builder() as builds:
         for recipe in (probe.recipe(layout), *recipes):
             builds.order(likely.handle, recipe)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,8 +49,15 @@ class Case:
         return f"{self.problem.name} ({self.problem.dim})"
 
 
-def nist_fit(folder: Path, name: str) -> tuple[Problem, np.ndarray]:
-    """The fit, whose optimum is the certified sum of squares, and the certified parameters.
+class Certified(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    parameters: np.ndarray
+    deviations: np.ndarray
+
+
+def nist_fit(folder: Path, name: str) -> tuple[Problem, Certified]:
+    """The fit, whose optimum is the certified sum of squares, and the data behind it.
 
     A parameter's box runs from 0 to ten times its larger start, over both signs if one is negative.
     """
@@ -68,7 +76,7 @@ def nist_fit(folder: Path, name: str) -> tuple[Problem, np.ndarray]:
 
     return Problem(
         sum_of_squares, np.column_stack([low, high]), name=name, optimum=certified
-    ), table[:, 2]
+    ), Certified(x, y, table[:, 2], table[:, 3])
 
 
 def cluster(atoms: int) -> Case:

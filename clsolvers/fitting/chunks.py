@@ -38,6 +38,7 @@ _CHUNK_SECONDS = 0.1  # modelled, for a descent of each case
 _AUDITED = 64  # cases of a chunk, which are searched for longer to see whether the others should be
 _MOST_ROUNDS = 24
 _SAME_VALUE = 1e-6  # relative
+_LEAST_GAIN = 1e-9  # likewise: the parameters are then within a thousandth of their errors
 
 
 @dataclass(frozen=True)
@@ -190,7 +191,11 @@ class OnDevice:
     def _descent(self) -> list[Method]:
         program = self._program
         first: list[Method] = (
-            [LevenbergMarquardt()] if self._is_fit else [] if program.is_stepped else [LBFGS()]
+            [LevenbergMarquardt(ftol=_LEAST_GAIN)]
+            if self._is_fit
+            else []
+            if program.is_stepped
+            else [LBFGS()]
         )
         return (
             first

@@ -25,8 +25,9 @@ def record_equations(dim: int) -> range:
 class LevenbergMarquardt(Method):
     """Descents with the exact Jacobian of the residuals, which are found in the compiled objective.
 
-    A descent ends after `iterations`, or on relative steps below `xtol`. Each search then starts
-    again, `restarts` times: anywhere in the box, or at its best minimum with a few variables redrawn.
+    A descent ends after `iterations`, or on relative steps below `xtol` or gains below `ftol`. Each
+    search then starts again, `restarts` times: anywhere in the box, or at its best minimum with a few
+    variables redrawn.
     With `solve_linear`, a descent's first step solves for the variables that enter linearly.
     """
 
@@ -36,6 +37,7 @@ class LevenbergMarquardt(Method):
     restarts: int = 0
     iterations: int | None = None
     xtol: float | None = None
+    ftol: float = 0.0
     solve_linear: bool = False
 
     def __post_init__(self) -> None:
@@ -43,6 +45,7 @@ class LevenbergMarquardt(Method):
         self._whole("restarts", 0, 1 << 23)
         self._whole("iterations", 1, 1 << 23)
         self._real("xtol", 0, 1, "(]")
+        self._real("ftol", 0, 1)
         checks.flag("solve_linear", self.solve_linear)
 
     def objection(self, program: Program | None) -> str | None:
@@ -77,6 +80,7 @@ class LevenbergMarquardt(Method):
         options = {
             "linear": linear,
             "xtol": self.xtol or context.resolution / 10,
+            "ftol": self.ftol,
             "incumbent": context.recall(Incumbent(context.accounts.best_merit)).merit,
             "iterations": self.iterations or 1000 + 100 * n,
             "restarts": self.restarts,

@@ -9,7 +9,7 @@
 
 typedef struct {
     ulong linear; /* a bit for each such variable */
-    scalar xtol, incumbent, iterations, restarts, started;
+    scalar xtol, ftol, incumbent, iterations, restarts, started;
     int has_home; /* every search was given a point to set out from */
 } Options;
 
@@ -21,6 +21,7 @@ typedef struct {
     real pushes;    /* steps in a row that would have left the box */
     real least;     /* the sum of squares where the best of the earlier descents ended */
     real restarts;
+    real change; /* of the sum of squares, in the last step */
 } State;
 
 #define TRIANGLE(i) ((i) * ((i) + 1) / 2)
@@ -147,7 +148,9 @@ INLINE void accept(Search *s, State *d, const Options *o, real value) {
     const real negligible = greater(4 * EPSILON * SQUARES, K(1e-4) * (SQUARES - d->least));
     const real change = greater(magnitude(d->predicted), fall);
     const mask stalled = is_trial & ((size <= o->xtol) | !(change > negligible) | (gain & behind & (change < K(1e-7) * SQUARES)));
-    d->stalls = stalled ? d->stalls + ONE : (gain ? ZERO : d->stalls);
+    const mask converged = is_trial & (change < o->ftol * SQUARES) & (4 * change < d->change);
+    d->stalls = converged ? INF : stalled ? d->stalls + ONE : (gain ? ZERO : d->stalls);
+    d->change = change;
     d->age += ONE;
 
     const mask over = s->live & ((d->stalls >= 2) | (d->age > o->iterations) | !(SQUARES < LARGEST) | (d->damping > K(1e20)));

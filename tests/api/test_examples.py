@@ -32,6 +32,13 @@ def test_fits_recover_their_parameters(example, name, truth, tolerance):
     np.testing.assert_allclose(result.x, truth, atol=tolerance)
 
 
+def test_image_fit(example, tmp_path):
+    module = example("image_fit")
+    errors = module.main(20, tmp_path / "maps.png") / module.sample(20)[0] - 1
+    assert np.isnan(errors).sum() == 20 and np.nanstd(errors) < 0.1
+    assert (tmp_path / "maps.png").stat().st_size
+
+
 def test_lennard_jones(example):
     result = example("lennard_jones").main(atoms=7, evaluations=5000)
     assert result.evaluated_on == "device" and result.fun == pytest.approx(-16.505384, abs=1e-6)

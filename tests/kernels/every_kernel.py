@@ -20,6 +20,7 @@ OPTIONS = {
     "nelder-mead": [{}, {"subspace": 1}],
     "differential-evolution": [{"members": 8, "evaluations": 30}],
     "cma-es": [{"members": 5}, {"members": 5, "diagonal": True}],
+    "levenberg-marquardt": [{"restarts": 2, "iterations": 4, "solve_linear": True}],
     "l-bfgs": [{"hops": 2, "iterations": 4}, {"memory": 2}],
 }
 
@@ -43,7 +44,7 @@ assert "Oclgrind" in clsolvers.devices()[0].name
 os.environ["CLSOLVERS_KERNELS"] = "fused"  # a simulated interpreter is too slow for every method
 for method in WITH_KERNELS:
     variants = OPTIONS.get(method, [{}])
-    fun = coupled if method in ("particle-swarm", "l-bfgs") else neighbours
+    fun = coupled if method in ("particle-swarm", "l-bfgs", "levenberg-marquardt") else neighbours
     settings = {"method": method, "dtype": "float32", "seed": 0}
     for options in variants:
         # More searches than one work-group holds, and a last tile that is not full.
@@ -56,6 +57,15 @@ for method in WITH_KERNELS:
             **settings,
         )
         assert result.nfev == 2100
+    if method == "levenberg-marquardt":
+        clsolvers.minimize_many(
+            lambda x, case: np.sum((x - case) ** 2),
+            [(-1, 2)] * 5,
+            np.tile(MATRIX, (10, 1)),
+            x0=np.ones(5),
+            dtype="float32",
+        )
+        continue
     minimize(
         fun,
         [(-1, 2)] * 5,

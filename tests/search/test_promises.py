@@ -16,6 +16,7 @@ from clsolvers.methods import REGISTRY
 from clsolvers.result import Status
 
 METHODS = [*REGISTRY, "annealing+nelder-mead"]
+ON_HOST = [name for name in METHODS if name != "levenberg-marquardt"]
 BOX = [(-2.0, 3.0), (0.1, 0.7), (-1.3, -0.3)]
 CENTRE = np.array([1.1, 0.25, -0.9])
 
@@ -23,8 +24,8 @@ CENTRE = np.array([1.1, 0.25, -0.9])
 def landscape(x, p):
     """One build serves every test: p holds a scale, an offset, the minimum, and where NaN and inf begin."""
     z = x - p[2:5]
-    terms = np.where(x > p[5:8], np.nan, np.where(x < p[8:11], np.inf, z**2 + 0.1 * z**4))
-    return p[0] * np.sum(terms) + p[1]
+    walled = np.where(x > p[5:8], np.nan, np.where(x < p[8:11], np.inf, z))
+    return p[0] * np.sum(walled**2 + 0.1 * (z**2) ** 2) + p[1]
 
 
 def shaped(scale=1.0, offset=0.0, centre=CENTRE, nan_above=np.inf, inf_below=-np.inf):
@@ -34,7 +35,9 @@ def shaped(scale=1.0, offset=0.0, centre=CENTRE, nan_above=np.inf, inf_below=-np
 
 
 @pytest.fixture(
-    params=[(m, e) for m in METHODS for e in ("device", "host")], ids="-".join, scope="module"
+    params=[*((m, "device") for m in METHODS), *((m, "host") for m in ON_HOST)],
+    ids="-".join,
+    scope="module",
 )
 def solve(request):
     method, evaluate = request.param
@@ -186,7 +189,7 @@ def test_a_checkpoint_resumes_to_the_same_result(solve, tmp_path):
     np.testing.assert_array_equal(resumed.history[:, 0], whole.history[:, 0])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ON_HOST)
 def test_an_exception_in_the_objective_reaches_the_caller(method):
     def failing(x):
         if len(seen.values) == 20:
