@@ -22,7 +22,7 @@ from clsolvers.compiler.trace.tracer import trace
 from clsolvers.device import sources
 from clsolvers.device.layout import Layout
 from clsolvers.methods import WITH_KERNELS
-from clsolvers.search.on_host import ON_HOST
+from clsolvers.search.populations.on_host import ON_HOST
 
 LIBCLC = Path("/usr/lib/clc/nvptx64--nvidiacl.bc")
 PTXAS = shutil.which("ptxas") or shutil.which(

@@ -17,6 +17,7 @@ if (_checkout / "kernels_cl" / "maths" / "lanes.cl").exists():
 if TYPE_CHECKING:
     from clsolvers import problems
     from clsolvers.api import minimize
+    from clsolvers.ask_tell import AskTell
     from clsolvers.compiled import compile_objective
     from clsolvers.device.discovery import devices
     from clsolvers.errors import AccuracyWarning, DeviceError, HostFallbackWarning, TraceError
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from clsolvers.methods.particle_swarm import ParticleSwarm
     from clsolvers.methods.pattern_search import PatternSearch
     from clsolvers.methods.quasi_newton import LBFGS
+    from clsolvers.methods.surrogate import Surrogate
     from clsolvers.objective.opencl import OpenCLObjective
     from clsolvers.problem import Problem
     from clsolvers.result import Result
@@ -44,6 +46,7 @@ __all__ = [
     "AccuracyWarning",
     "Annealing",
     "AntColony",
+    "AskTell",
     "Auto",
     "DeviceError",
     "DifferentialEvolution",
@@ -57,6 +60,7 @@ __all__ = [
     "PatternSearch",
     "Problem",
     "Result",
+    "Surrogate",
     "TraceError",
     "__version__",
     "compile_objective",
@@ -74,6 +78,7 @@ _HOMES = {
     **dict.fromkeys(
         ("AccuracyWarning", "DeviceError", "HostFallbackWarning", "TraceError"), "errors"
     ),
+    "AskTell": "ask_tell",
     "OpenCLObjective": "objective.opencl",
     "compile_objective": "compiled",
     "curve_fit": "fitting.curves",

@@ -11,17 +11,19 @@ import secrets
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from clsolvers import checks, methods
 from clsolvers.compiler.program import Program
-from clsolvers.device import discovery
 from clsolvers.device.builder import builder
-from clsolvers.device.runtime import Runtime, precision, runtime_for
-from clsolvers.errors import AccuracyWarning, HostFallbackWarning, TraceError
+from clsolvers.device.choice import choose_for
+from clsolvers.device.faults import despite_faults
+from clsolvers.device.runtime import Runtime, precision, read_dtype, runtime_for
+from clsolvers.errors import AccuracyWarning, DeviceError, HostFallbackWarning, TraceError
+from clsolvers.exchange.feeding import feed
 from clsolvers.methods.base import Method
 from clsolvers.objective.box import Box, Vector
 from clsolvers.objective.check import disagreement
@@ -31,18 +33,19 @@ from clsolvers.objective.function import Objective
 from clsolvers.objective.identity import fingerprint
 from clsolvers.objective.large_data import evaluator_for, large_data
 from clsolvers.objective.opencl import OpenCLObjective
-from clsolvers.objective.workers import check_workers, open_pool
+from clsolvers.objective.workers import check_workers, open_workers
 from clsolvers.preparing import order_first_kernels
 from clsolvers.problem import Problem
-from clsolvers.result import Result
+from clsolvers.result import Result, Status
 from clsolvers.search.accounts import Accounts, thinned
 from clsolvers.search.checkpoint import Checkpoint
-from clsolvers.search.context import Evaluations, SharedState
+from clsolvers.search.context import SharedState
 from clsolvers.search.driver import Driver
-from clsolvers.search.host_evaluator import HostEvaluator
 from clsolvers.search.shared_rows import SharedRows
 
 __all__ = ["Supervision", "check_settings", "read_seed", "solve", "thinned"]
+
+_STEPS_A_VARIABLE = 200  # that a search needs to be of use
 
 
 @dataclass
@@ -107,9 +110,17 @@ def solve(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the Result so far, not {callback!r}")
 
+    if evaluate == "auto" and method.prefers_host and not isinstance(problem.fun, OpenCLObjective):
+        evaluate = "host"
+
     called = time.perf_counter()
     order_first_kernels(method, device, dtype, on_host=evaluate == "host" or workers is not None)
-    chosen = discovery.choose(device)
+    searches = (
+        0
+        if evaluate == "host" or workers is not None
+        else _parallelism(problem, method, time_limit, max_evals)
+    )
+    chosen = choose_for(device, read_dtype(dtype), searches)
     dtype = precision(chosen, dtype)
     box = Box(np.array(problem.bounds), problem.integrality, dtype)
     start = None if x0 is None else box.read_start(x0)
@@ -122,61 +133,126 @@ def solve(
     objective = Objective(fun, problem.args, limits, RANKINGS[dtype], vectorized)
     saved = None
     if checkpoint is not None:
-        settings = {
-            "objective": fingerprint(problem.fun, problem.args, limits),
-            "bounds": fingerprint(box.bounds, box.integer),
-            "x0": fingerprint(start),
-            "method": methods.describe(method),
-            **{"time_limit": time_limit, "max_evals": max_evals, "target": target},
-            **{"dtype": dtype, "seed": seed},
-        }
-        saved = Checkpoint(checkpoint, settings, objective)
-        seed = saved.settings["seed"] = _or_random(saved.settings["seed"])
+        identity = fingerprint(problem.fun, problem.args, limits)
+        budgets = {"time_limit": time_limit, "max_evals": max_evals, "target": target}
+        saved = open_checkpoint(
+            checkpoint, objective, identity, box, start, method, dtype=dtype, seed=seed, **budgets
+        )
+        seed = saved.settings["seed"]
 
     accounts = Accounts(objective, box, time_limit, target, max_evals, supervision.should_stop)
     accounts.count_as_compiling(time.perf_counter() - called)
     supervision._accounts = accounts
-    program = bare = None
-    with contextlib.ExitStack() as stack:
+    seed, drivers = or_random(seed), list[Driver]()
+
+    def attempt(population_share: float) -> Result:
+        program, bare, host, used = None, None, None, chosen
         with accounts.compiling():
             if evaluate != "host" and workers is None and box.dim:
-                try:
-                    program, bare = supervision.compiled(objective, box, runtime_for(chosen, dtype))
-                except TraceError as error:
-                    if evaluate == "device":
-                        raise
-                    warnings.warn(
-                        f"Evaluating on the host, which is far slower: {error}. "
-                        "Pass evaluate='host' to silence this.",
-                        HostFallbackWarning,
-                        stacklevel=4,
-                    )
+                program, bare = _compiled(supervision, accounts, runtime_for(used, dtype), evaluate)
             if box.dim:
                 methods.check_suits(method, program)
-            host: Evaluations | None = None
-            if program is None:
-                host = HostEvaluator(accounts, stack.enter_context(open_pool(workers, objective)))
-            elif data := large_data(runtime_for(chosen, dtype), program):
+            # Only now is it known how many rows there are to share, or that Python evaluates.
+            if program is None or program.rows:
+                used = choose_for(device, dtype, math.inf if program else 0)
+            if program and (data := large_data(runtime_for(used, dtype), program)):
                 host = SharedRows(accounts, data)
-            runtime = runtime_for(chosen, dtype, one_lane=host is not None)
+            runtime = runtime_for(used, dtype, one_lane=program is None or host is not None)
         shared = SharedState(
-            accounts, runtime, program, host, incremental, supervision.builds_first
+            accounts,
+            runtime,
+            program,
+            host,
+            incremental,
+            supervision.builds_first,
+            population_share,
         )
         accounts.may_hang = program is not None and program.may_give_up
         accounts.has_jumps = program is not None and program.may_give_up and program.tolerance > 0
-        result = Driver(
+        driver = Driver(
             shared,
             method,
             methods.name_of(method),
-            _or_random(seed),
+            seed,
             start,
             callback,
             progress,
             saved,
-        ).run()
-    if bare:
-        _warn_if_misled(runtime_for(chosen, dtype), bare, accounts)
-    return result
+            is_retry=bool(drivers),
+        )
+        drivers[:] = [driver]
+        try:
+            result = driver.run_here() if program else _on_host(driver, workers)
+        finally:
+            shared.release()
+        if bare:
+            _warn_if_misled(runtime_for(used, dtype), bare, accounts)
+        return result
+
+    try:
+        return despite_faults(chosen, dtype, attempt)
+    except DeviceError as error:
+        if drivers and accounts.leader:
+            with contextlib.suppress(Exception):  # an OpenCLObjective needs the device for this too
+                error.result = replace(drivers[0].result(Status.INTERRUPTED), message=str(error))
+        raise
+
+
+def _parallelism(
+    problem: Problem, method: Method, time_limit: float | None, max_evals: int | None
+) -> float:
+    """How many searches the job can keep busy. Without a budget, it ends as soon as a few do."""
+    first = methods.stages_of(method)[0]
+    if first.population:
+        return first.population * (getattr(first, "members", None) or 1)
+    if max_evals:
+        return max_evals / (_STEPS_A_VARIABLE * problem.dim)
+    return math.inf if time_limit else 1
+
+
+def open_checkpoint(
+    path: Any,
+    objective: Objective,
+    identity: str,
+    box: Box,
+    start: Vector | None,
+    method: Method,
+    **settings: Any,
+) -> Checkpoint:
+    """Its settings then hold the seed."""
+    described = {
+        "objective": identity,
+        "bounds": fingerprint(box.bounds, box.integer),
+        "x0": fingerprint(start),
+        "method": methods.describe(method),
+    }
+    saved = Checkpoint(path, {**described, **settings}, objective)
+    saved.settings["seed"] = or_random(saved.settings["seed"])
+    return saved
+
+
+def _compiled(
+    supervision: Supervision, accounts: Accounts, runtime: Runtime, evaluate: str
+) -> tuple[Program, Program] | tuple[None, None]:
+    try:
+        return supervision.compiled(accounts.objective, accounts.box, runtime)
+    except TraceError as error:
+        if evaluate == "device":
+            raise
+        warnings.warn(
+            f"Evaluating on the host, which is far slower: {error}. Pass evaluate='host' to silence this.",
+            HostFallbackWarning,
+            stacklevel=7,
+        )
+    return None, None
+
+
+def _on_host(driver: Driver, workers: Any) -> Result:
+    accounts = driver.shared.accounts
+    with contextlib.ExitStack() as stack:
+        with accounts.compiling():
+            opened = stack.enter_context(open_workers(workers, accounts.objective))
+        return feed(driver, opened)
 
 
 def check_settings(
@@ -210,7 +286,7 @@ def read_seed(seed: Any) -> int | None:
     return None if seed is None else checks.whole("seed", seed, 0)
 
 
-def _or_random(seed: int | None) -> int:
+def or_random(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else seed
 
 
@@ -239,5 +315,5 @@ def _warn_if_misled(runtime: Runtime, program: Program, accounts: Accounts) -> N
             f"The search may have been misled: {complaint}. The result holds Python's value. "
             "To rule this out, pass evaluate='host'.",
             AccuracyWarning,
-            stacklevel=5,
+            stacklevel=7,
         )

@@ -38,6 +38,7 @@ class Order:
     done: threading.Event = field(default_factory=threading.Event)
     complaint: str = ""  # why it failed, if it did
     aborted: bool = False
+    may_pass: bool = False  # the device refused, and not the compiler
 
     def wait(
         self, gives_up: Callable[[], bool] = lambda: False, patience: float = float("inf")
@@ -115,7 +116,7 @@ class Builder:
                         print(order.request, file=process.stdin, flush=True)
                         answer = process.stdout.readline()
                 if answer.endswith("\n"):
-                    order.complaint = json.loads(answer)
+                    order.complaint, order.may_pass = json.loads(answer)
                 else:
                     log.seek(0)
                     order.complaint, order.aborted, process = log.read() or "no message", True, None

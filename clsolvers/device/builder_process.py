@@ -17,9 +17,9 @@ def _check_probe(queue: cl.CommandQueue, kernel: cl.Kernel, layout: Layout) -> N
     found = np.empty_like(x)
     flags = cl.mem_flags.READ_WRITE | cl.mem_flags.COPY_HOST_PTR
     buffer = cl.Buffer(queue.context, flags, hostbuf=x)
-    kernel(queue, (4 * layout.group,), (layout.group,), buffer)
+    kernel(queue, (4 * layout.group,), (building.group_of(kernel, queue.device, layout),), buffer)
     cl.enqueue_copy(queue, found, buffer)
-    # The sum allows for a square root that is off by the 3 ulp which OpenCL permits.
+    # The scale of the last term allows for a root that falls on the other side of a whole number.
     if not np.allclose(
         found, np.cos(x) + np.cbrt(x) / 1e4 + np.floor(np.sqrt(x)) / 1e6, 1e-5, 1e-5
     ):
@@ -32,6 +32,7 @@ def main() -> None:
     for line in sys.stdin:
         platform, device, file, name, fields, objective = json.loads(line)
         recipe, complaint = Recipe(file, name, Layout(*fields), objective), ""
+        may_pass = False
         try:
             handle = cl.get_platforms()[platform].get_devices()[device]
             queue = cl.CommandQueue(building.context_of(handle))
@@ -39,8 +40,12 @@ def main() -> None:
             if name == "probe":
                 _check_probe(queue, kernel, recipe.layout)
         except Exception as error:
-            complaint = str(error) or repr(error)
-        print(json.dumps(complaint), file=answers, flush=True)
+            complaint, may_pass = (
+                str(error) or repr(error),
+                isinstance(error, cl.Error | IndexError),
+            )
+            building.forget_contexts()
+        print(json.dumps([complaint, may_pass]), file=answers, flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import numpy as np
 import pyopencl as cl
 
 from clsolvers.device import cache
+from clsolvers.device.layout import Layout
 from clsolvers.device.sources import Recipe
 from clsolvers.errors import DeviceError
 
@@ -59,7 +60,7 @@ def is_built(handle: cl.Device, recipe: Recipe) -> bool:
 
 
 @functools.lru_cache(KEPT_PROGRAMS)
-def _program(handle: cl.Device, source: str) -> cl.Program:
+def _program(context: cl.Context, handle: cl.Device, source: str) -> cl.Program:
     options = ["-cl-std=CL1.2", "-w"]
     if (
         _is_pocl(handle)
@@ -67,29 +68,47 @@ def _program(handle: cl.Device, source: str) -> cl.Program:
         and "external_objective" not in source
     ):
         options += ["-D_OPENCL_H_", "-DOWN_DECLARATIONS"]  # see lanes.cl
+    if not handle.type & cl.device_type.CPU:
+        is_offered = handle.single_fp_config & cl.device_fp_config.CORRECTLY_ROUNDED_DIVIDE_SQRT
+        options.append(
+            "-cl-fp32-correctly-rounded-divide-sqrt" if is_offered else "-DINEXACT_DIVISION"
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cl.CompilerWarning)
-            program = cl.Program(context_of(handle), source)
+            program = cl.Program(context, source)
             program.build(options)
             return program
     except cl.RuntimeError as error:
+        if error.code != cl.status_code.BUILD_PROGRAM_FAILURE:
+            raise
         raise BuildError(f"The OpenCL compiler of {handle.name} failed:\n{error}") from None
+
+
+def forget_contexts() -> None:
+    """After a fault, a context stays unusable."""
+    context_of.cache_clear()
+    _program.cache_clear()
+
+
+def group_of(kernel: cl.Kernel, handle: cl.Device, layout: Layout) -> int:
+    """The layout's work-group, or the largest power of two that this kernel allows."""
+    most: int = kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, handle)
+    return min(layout.group, 1 << most.bit_length() - 1)
 
 
 def kernel_names(handle: cl.Device, source: str) -> str:
     with _one_at_a_time:
-        return str(_program(handle, source).kernel_names)
+        return str(_program(context_of(handle), handle, source).kernel_names)
 
 
 def build(queue: cl.CommandQueue, recipe: Recipe) -> cl.Kernel:
     """The kernel is also launched once, on zeros, which leave it nothing to do. PoCL compiles at
     the first launch, and that must count as building, not as searching."""
-    handle, group = queue.device, recipe.layout.group
+    handle = queue.device
     with _one_at_a_time, cache.first_time_alone(*_marker(handle, recipe)):
-        kernel = cl.Kernel(_program(handle, recipe.source()), recipe.name)
-        if kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, handle) < group:
-            raise BuildError(f"{handle.name} has too few registers for this objective")
+        kernel = cl.Kernel(_program(queue.context, handle, recipe.source()), recipe.name)
+        group = group_of(kernel, handle, recipe.layout)
         sizes = recipe.argument_sizes()
         # Without their types, PyOpenCL takes ten times as long to pass structs.
         kernel.set_arg_types([size and np.dtype(f"V{size}") for size in sizes])

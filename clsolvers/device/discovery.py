@@ -4,12 +4,14 @@ import contextlib
 import functools
 import operator
 import os
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyopencl as cl
 
 from clsolvers.device import cache, probe
+from clsolvers.device.arithmetic import Arithmetic, arithmetic_of
 from clsolvers.device.builder import machine_cores
 from clsolvers.device.building import identity
 from clsolvers.device.layout import Layout
@@ -21,6 +23,7 @@ REMEDY = (
     "`clsolvers devices` tests them again."
 )
 _GPU_GROUPS = (64, 128, 256, 32)
+_NVIDIA_CARD = "/dev/nvidia0"
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Device:
     float64: bool
     handle: cl.Device = field(repr=False)
     problem: str | None = None
+    is_integrated: bool = field(default=False, repr=False)
+    arithmetic: Arithmetic = field(default=Arithmetic(1, 1, 1), repr=False)
 
     @property
     def default_dtype(self) -> str:
@@ -72,6 +77,8 @@ def _describe(handle: cl.Device) -> Device:
         memory=handle.global_mem_size,
         float64="cl_khr_fp64" in handle.extensions,
         handle=handle,
+        is_integrated=bool(handle.host_unified_memory),
+        arithmetic=arithmetic_of(handle),
     )
 
 
@@ -104,6 +111,8 @@ def working_layout(device: Device, dtype: str, *, retry: bool = False) -> Layout
         reason = probe.failure(device.handle, layout, retry=retry)
         if reason is None:
             return layout
+        if isinstance(reason, probe.Passing):
+            break
     raise DeviceError(reason)
 
 
@@ -140,8 +149,13 @@ def _listed() -> list[Device]:
             continue
     if any(device.is_pocl_cpu for device in found):
         _pin(_threads() - before)
-    order = {"gpu": 0, "accelerator": 1, "cpu": 2}
-    return sorted(found, key=lambda d: (order[d.kind], not d.float64, -d.compute_units))
+    return sorted(found, key=rank)
+
+
+def rank(device: Device) -> tuple[Any, ...]:
+    kind = ("gpu", "accelerator", "cpu").index(device.kind)
+    lanes = device.compute_units * (device.arithmetic.lanes if device.kind != "cpu" else 1)
+    return kind, device.is_integrated, not device.float64, -lanes
 
 
 def likeliest() -> Device | None:
@@ -170,8 +184,15 @@ def _same_hardware(a: Device, b: Device) -> bool:
     return two_drivers and (a.kind == b.kind == "cpu" or a.name == b.name)
 
 
-@functools.cache
 def _surveyed() -> list[Device]:
+    refuse_if_forked()
+    if probe.forget_passing_failures():
+        _survey_once.cache_clear()
+    return _survey_once()
+
+
+@functools.cache
+def _survey_once() -> list[Device]:
     found = survey()
     # The user may have mended the machine since the failures were cached.
     return found if any(d.problem is None for d in found) else survey(retry=True)
@@ -199,6 +220,10 @@ def choose(wanted: Any) -> Device:
     if not usable:
         raise DeviceError(no_device_message())
     if wanted is None:
+        if usable[0].kind != "gpu" and (reason := _idle_gpu()):
+            warnings.warn(
+                f"Not using the GPU, {reason}. Pass device='cpu' to silence this.", stacklevel=2
+            )
         return usable[0]
     if isinstance(wanted, str) and not wanted.isdigit():
         text = wanted.lower()
@@ -219,6 +244,15 @@ def choose(wanted: Any) -> Device:
         choices = "; ".join(f"{d.index}: {d.name} ({d.kind})" for d in usable)
         raise ValueError(f"device={wanted!r} matches no usable device. Choose from {choices}")
     return matches[0]
+
+
+def _idle_gpu() -> str | None:
+    for device in _surveyed():
+        if device.kind == "gpu":
+            return f"{device.name}: {device.problem}"
+    if os.path.exists(_NVIDIA_CARD) and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1"):
+        return "which OpenCL does not list: /etc/OpenCL/vendors/nvidia.icd may be missing"
+    return None
 
 
 def _from_environment(setting: str) -> cl.Device:

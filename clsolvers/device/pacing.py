@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from clsolvers.device.builder import machine_cores
+from clsolvers.device.discovery import Device
 from clsolvers.device.runtime import Runtime
 
 _LAUNCH_SECONDS = 0.04
@@ -20,16 +21,27 @@ class Model(NamedTuple):
 
     width: int  # the fewest searches that keep the device busy
     per_second: float  # vector additions by each of them
+    units: int
 
     @staticmethod
     def of(runtime: Runtime, *, repeatable: bool) -> "Model":
+        return Model.of_device(runtime.device, runtime.layout.dtype, repeatable=repeatable)
+
+    @staticmethod
+    def of_device(device: Device, dtype: str, *, repeatable: bool) -> "Model":
         """A `repeatable` model ignores any cap on a CPU's threads, or a seed's result would depend
         on how a sweep divides the cores."""
-        device, halved = runtime.device, runtime.dtype.itemsize // 4
-        if device.kind != "cpu":
-            return Model(256 * device.compute_units, 2e8 / halved)
-        cores = machine_cores() if repeatable else min(machine_cores(), device.compute_units)
-        return Model(16 // halved * cores, 2.5e9)
+        is_double = dtype == "float64"
+        if device.kind == "cpu":
+            cores = machine_cores() if repeatable else min(machine_cores(), device.compute_units)
+            return Model((8 if is_double else 16) * cores, 2.5e9, cores)
+        # Four work-items a lane hide its latency. About half of their instructions are arithmetic.
+        lanes, megahertz, slowdown = device.arithmetic
+        rate = 1e6 * megahertz / 8 / (max(slowdown / 2, 2) if is_double else 1)
+        return Model(4 * lanes * device.compute_units, rate, device.compute_units)
+
+    def throughput(self, searches: float) -> float:
+        return min(searches, self.width) * self.per_second
 
     def seconds(self, searches: int, operations: float) -> float:
         return operations * max(searches / self.width, 1) / self.per_second

@@ -19,7 +19,7 @@ from clsolvers.device.builder import builder, explain_wait
 from clsolvers.device.discovery import Device
 from clsolvers.device.layout import Layout
 from clsolvers.device.sources import Recipe
-from clsolvers.errors import DeviceError
+from clsolvers.errors import DeviceError, DeviceLostError
 
 _KEPT_BYTES = 256 << 20
 _HUGE_PAGES_FROM = 4 << 20
@@ -37,9 +37,11 @@ class Runtime:
         self.dtype = np.dtype(layout.dtype)
         self.largest_buffer = min(device.handle.max_mem_alloc_size, device.memory // 2)
         self.bytes_allocated = self.largest_allocation = 0  # for benchmarks
-        self.queue = cl.CommandQueue(building.context_of(device.handle))
+        self.context = building.context_of(device.handle)
+        self.queue = cl.CommandQueue(self.context)
         self._pool = cl.tools.MemoryPool(cl.tools.ImmediateAllocator(self.queue))
         self._kernels: dict[Recipe, cl.Kernel] = {}
+        self._groups: dict[cl.Kernel, int] = {}
         self.nothing = self.upload(np.zeros(64))
 
     def has(self, recipe: Recipe) -> bool:
@@ -61,10 +63,10 @@ class Runtime:
                     order = builds.order(self.device.handle, recipe, urgent=True)
                     if not order.wait(gives_up):
                         raise InterruptedError
-                if order.complaint:
+                if order.complaint and not order.may_pass:  # a GPU may admit only one process
                     raise building.BuildError(order.complaint)
             if len(self._kernels) >= building.KEPT_PROGRAMS:
-                del self._kernels[next(iter(self._kernels))]
+                self._groups.pop(self._kernels.pop(next(iter(self._kernels))), None)
             self._kernels[recipe] = building.build(self.queue, recipe)
         return self._kernels[recipe]
 
@@ -95,8 +97,18 @@ class Runtime:
         return "yes" in known
 
     def launch(self, kernel: cl.Kernel, items: int, arguments: Sequence[Any]) -> None:
-        group = self.layout.group
+        group = self._group_of(kernel)
         kernel(self.queue, (-(-items // group) * group,), (group,), *arguments)
+
+    def launch_groups(self, kernel: cl.Kernel, groups: int, arguments: Sequence[Any]) -> None:
+        self.launch(kernel, groups * self._group_of(kernel), arguments)
+
+    def _group_of(self, kernel: cl.Kernel) -> int:
+        if self.layout.group == 1:
+            return 1
+        if kernel not in self._groups:
+            self._groups[kernel] = building.group_of(kernel, self.device.handle, self.layout)
+        return self._groups[kernel]
 
     def allocate(self, scalars: int, purpose: str) -> Buffer:
         size = max(scalars, 1) * self.dtype.itemsize
@@ -139,6 +151,10 @@ class Runtime:
         if array.size:
             cl.enqueue_copy(self.queue, buffer, array, dst_offset=first * self.dtype.itemsize)
 
+    def send(self, buffer: Buffer, array: NDArray[Any]) -> cl.Event:
+        """A write that is not waited for, as long as the event is kept."""
+        return cl.enqueue_copy(self.queue, buffer, array, is_blocking=False)
+
     def download(self, buffer: Buffer, count: int, dtype: Any = None) -> NDArray[Any]:
         array = np.empty(count, dtype or self.dtype)
         cl.enqueue_copy(self.queue, array, buffer)
@@ -176,11 +192,11 @@ def runtime_for(device: Device, dtype: str, *, one_lane: bool = False) -> Runtim
     discovery.refuse_if_forked()
     runtimes: dict[Any, Runtime] = _threads.__dict__.setdefault("runtimes", {})
     key = (device.handle, dtype, one_lane, os.environ.get("CLSOLVERS_LANES"))
-    if key not in runtimes:
+    if key not in runtimes or runtimes[key].context is not building.context_of(device.handle):
         try:
             layout = discovery.working_layout(device, dtype)
         except DeviceError as error:
-            raise DeviceError(f"{device.name} does not work in {dtype}: {error}") from None
+            raise DeviceLostError(f"{device.name} does not work in {dtype}: {error}") from None
         runtimes[key] = Runtime(device, replace(layout, lanes=1) if one_lane else layout)
     return runtimes[key]
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from clsolvers.device.layout import Layout
 
 _INCLUDE = re.compile(r'^#include "([\w.]+)"\n', re.MULTILINE)
+_KERNEL = re.compile(r"__kernel [^{]*")
 _CODES = {"int": "i", "uint": "I", "ulong": "Q"}
 
 
@@ -48,7 +49,16 @@ def expand(text: str, objective: str = "") -> str:
 
 @functools.lru_cache(64)
 def program(name: str, layout: Layout, objective: str = "") -> str:
-    return layout.definitions() + expand(read(name), objective)
+    text = expand(read(name), objective)
+    for argument in set(
+        re.findall(r"[,(]\s*([A-Z]\w+) \w+(?=[,)])", " ".join(_KERNEL.findall(text)))
+    ):
+        # Some drivers size a struct without the padding at its end.
+        if spare := Struct(text, argument, layout.dtype).padding:
+            text = text.replace(
+                f"}} {argument};", f"    uint padding[{spare // 4}];\n}} {argument};"
+            )
+    return layout.definitions() + text
 
 
 def kernels_in(name: str) -> list[str]:
@@ -96,6 +106,7 @@ class Struct:
         self._names = list(fields)
         self._format = struct.Struct("@" + "".join(fields.values()) + "0" + widest)
         self.zeros = bytes(self._format.size)
+        self.padding = self._format.size - struct.calcsize("@" + "".join(fields.values()))
 
     def pack(self, values: Mapping[str, float]) -> bytes:
         return self._format.pack(*[values[name] for name in self._names])
@@ -103,4 +114,4 @@ class Struct:
 
 @functools.cache
 def declared_struct(file: str, name: str, dtype: str) -> Struct:
-    return Struct(read(file), name, dtype)
+    return Struct(expand(read(file)), name, dtype)

@@ -1,6 +1,7 @@
 """Minimises one objective for a chunk of cases: all at once on the device, or in turn on the host."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from clsolvers import methods
 from clsolvers.compiler.trace import tracer
 from clsolvers.device import discovery
+from clsolvers.device.faults import despite_faults
 from clsolvers.device.pacing import Model
 from clsolvers.device.runtime import runtime_for
 from clsolvers.errors import AccuracyWarning
@@ -29,8 +31,8 @@ from clsolvers.objective.function import Objective, one_number
 from clsolvers.problem import Problem
 from clsolvers.result import Status
 from clsolvers.search.accounts import Accounts
-from clsolvers.search.cases import Cases
 from clsolvers.search.context import Allowance, Context, SharedState
+from clsolvers.search.populations.cases import Cases
 from clsolvers.solver import Supervision, solve
 
 _CHUNK_BYTES = 1 << 28
@@ -58,6 +60,12 @@ class Chunk(NamedTuple):
     first: int
     cases: Any
     starts: Vector | None
+
+    def part(self, first: int, size: int) -> "Chunk":
+        span = slice(first, first + size)
+        return Chunk(
+            self.first + first, self.cases[span], None if self.starts is None else self.starts[span]
+        )
 
 
 class Found(NamedTuple):
@@ -155,6 +163,25 @@ class OnDevice:
             return one_number(task.fun(self._box.expand(point[:dim].copy()), case, *task.args))
 
     def __call__(self, chunk: Chunk) -> Found:
+        def attempt(share: float) -> Found:
+            runtime = runtime_for(self._runtime.device, self._task.dtype)
+            if runtime is not self._runtime:
+                self._runtime, self._shared = (
+                    runtime,
+                    replace(self._shared, runtime=runtime, kernels={}),
+                )
+            size = math.ceil(len(chunk.cases) * share)
+            parts = [
+                self._solve(chunk.part(first, size)) for first in range(0, len(chunk.cases), size)
+            ]
+            return Found._make(
+                each[0] if each[0] is None else np.concatenate(each)
+                for each in zip(*parts, strict=True)
+            )
+
+        return despite_faults(self._runtime.device, self._task.dtype, attempt)
+
+    def _solve(self, chunk: Chunk) -> Found:
         box, table = self._box, np.asarray(chunk.cases, np.float64).reshape(len(chunk.cases), -1)
         if chunk.starts is None:
             found = self._search(table, _seed(self._task.seed, chunk.first))

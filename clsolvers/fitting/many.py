@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import secrets
 import threading
 import uuid
 import warnings
@@ -15,16 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clsolvers import checks
-from clsolvers.device import discovery
 from clsolvers.device.builder import builder
-from clsolvers.device.runtime import precision
+from clsolvers.device.choice import choose_for
+from clsolvers.device.runtime import precision, read_dtype
 from clsolvers.errors import HostFallbackWarning, TraceError
 from clsolvers.fitting import errors
 from clsolvers.fitting.chunks import Chunk, Found, OnDevice, OnHost, Task
 from clsolvers.objective.box import Box, Vector, read_bounds
 from clsolvers.objective.check import CHECKED_POINTS
 from clsolvers.problem import as_args
-from clsolvers.solver import read_seed
+from clsolvers.solver import or_random, read_seed
 
 _on_worker = threading.local()
 
@@ -89,25 +88,19 @@ def minimize_many(
     checks.choice("evaluate", evaluate, ("auto", "device", "host"))
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "nthreads")):
         raise TypeError(f"client must be a Dask Client, not {client!r}")
-    dtype = precision(discovery.choose(device), dtype)
+    cases = _read_cases(cases)
+    chosen = choose_for(device, read_dtype(dtype), 0 if evaluate == "host" else len(cases))
+    dtype, device = precision(chosen, dtype), chosen if client is None else device
     box = Box(
         read_bounds(bounds, None if x0 is None else np.shape(np.atleast_1d(x0))[-1]), None, dtype
     )
-    cases = _read_cases(cases)
     starts = None if x0 is None else _read_starts(x0, box, len(cases))
-    seed = secrets.randbits(32) if (seed := read_seed(seed)) is None else seed
+    seed = or_random(read_seed(seed))
     task = Task(fun, as_args(args), box.bounds, dtype, device, seed, _examples(cases))
     solver = _solver(task, "host" if not box.dim else evaluate)
 
     count, size = len(cases), solver.chunk_size
-    chunks = (
-        Chunk(
-            first,
-            cases[first : first + size],
-            None if starts is None else starts[first : first + size],
-        )
-        for first in range(0, count, size)
-    )
+    chunks = (Chunk(0, cases, starts).part(first, size) for first in range(0, count, size))
     x, values = np.full((count, len(box.bounds)), np.nan), np.full(count, np.nan)
     nfev, equations, done = np.zeros(count, np.int64), None, 0
     results = (

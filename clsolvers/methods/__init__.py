@@ -27,6 +27,7 @@ _HOMES = {
     "CMAES": "cma_es",
     "LBFGS": "quasi_newton",
     "LevenbergMarquardt": "levenberg_marquardt",
+    "Surrogate": "surrogate",
 }
 _CLASSES: dict[str, type[Method]] = {
     name: getattr(importlib.import_module(f"{__name__}.{home}"), name)

@@ -9,8 +9,8 @@ from clsolvers import checks
 from clsolvers.device.layout import STATE_ROW, TOTALS_ROW, VALUE_ROW
 from clsolvers.methods.base import Method
 from clsolvers.search.context import Context, Round
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
 
 _UNBUDGETED_LEVELS = 400
 _UNBUDGETED_HOST_LEVELS = 150
@@ -85,7 +85,7 @@ class Annealing(Method):
                 measured_below=ceiling if schedule.t0 is None else 0,
                 exchange_step=chains.kernel_step() if exchange else 0,
             )
-            chains.advance(length - age)
+            yield from chains.advance(length - age)
             yield
 
     def chains(self, context: Context, length: int) -> Population:

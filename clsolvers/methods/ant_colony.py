@@ -8,8 +8,8 @@ from clsolvers.device.sources import Recipe, declared_struct
 from clsolvers.methods.base import Stagnation, SteppedMethod
 from clsolvers.search.context import Context, Round
 from clsolvers.search.fusing import wait_for
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +72,7 @@ class AntColony(SteppedMethod):
                     ):
                         return
                 trails.update(generation - 1)
-            ants.advance(period - age)
+            yield from ants.advance(period - age)
             yield
 
     def colony(self, context: Context, size: int, period: int) -> Population:
@@ -101,6 +101,8 @@ class Trails:
     def __init__(self, method: AntColony, ants: Population) -> None:
         context, runtime = ants.context, ants.runtime
         self._ants = ants
+        self._parts = ants.parts(max(math.isqrt(ants.size * method.elites), 4 * method.elites))
+        self._shortlist = runtime.allocate(self._parts * method.elites, "The elite ants")
         self._struct = declared_struct("ant_trails.cl", "Colony", runtime.layout.dtype)
         self._fields = {
             **{name: getattr(method, name) for name in ("deposit", "evaporation", "sensitivity")},
@@ -112,8 +114,10 @@ class Trails:
             "elites": min(method.elites, ants.size),
             "bins": method.bins,
             "trails": ants.options["trails"],
+            "parts": self._parts,
+            "ants_a_part": -(-ants.size // self._parts),
         }
-        scalars = int(ants.options["trails"]) * (4 * method.bins + 1)
+        scalars = int(ants.options["trails"]) * (5 * method.bins + 1)
         ants.shared = context.buffer("trails", scalars, "The pheromone trails")
         self.elites = context.buffer(
             "elites", 2 * method.elites * (1 + context.dim), "The elite ants"
@@ -125,8 +129,14 @@ class Trails:
 
     def update(self, generation: int) -> None:
         ants = self._ants
-        colony = self._struct.pack({**self._fields, "generation": generation})
-        ants.runtime.launch(self._choose, 1, [ants.memory, ants.box, self.elites, colony])
-        ants.runtime.launch(
+        for is_final in (False, True) if self._parts > 1 else (True,):
+            colony = self._struct.pack(
+                {**self._fields, "generation": generation, "is_final": is_final}
+            )
+            buffers = [ants.memory, ants.box, self.elites, self._shortlist]
+            ants.runtime.launch_groups(
+                self._choose, 1 if is_final else self._parts, [*buffers, colony]
+            )
+        ants.runtime.launch_groups(
             self._lay, int(self._fields["trails"]), [self.elites, ants.shared, colony]
         )

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from clsolvers import checks
 from clsolvers.compiler.program import Program, Use
 from clsolvers.search.context import Context, Round
+from clsolvers.search.populations.teams import TeamKernels
 
 MOST_SEARCHES = 1 << 23  # a search's index must be exact in float32
 
@@ -16,13 +17,17 @@ class Method:
     """`population` counts the searches that run at once.
 
     `kernel` is the method's file in kernels_cl/methods, and `form` the way in which that evaluates
-    the objective. `helpers` are further files whose kernels it launches.
+    the objective. `helpers` are further files whose kernels it launches. With `teams`, it can also lay
+    its members side by side.
     """
 
     name: ClassVar[str]
     kernel: ClassVar[str] = ""
     form: ClassVar[Use] = "full"
     helpers: ClassVar[tuple[str, ...]] = ()
+    keeps_waves: ClassVar[bool] = False
+    prefers_host: ClassVar[bool] = False  # it takes so few evaluations that compiling cannot pay
+    teams: ClassVar[TeamKernels | None] = None
     population: int | None = None
 
     def __post_init__(self) -> None:
@@ -30,6 +35,11 @@ class Method:
 
     def round(self, context: Context) -> Round:
         raise NotImplementedError
+
+    @property
+    def may_overlap(self) -> bool:
+        """Whether further rounds may run beside one that waits for the host."""
+        return self.population is None and not self.keeps_waves
 
     def objection(self, program: Program | None) -> str | None:
         """Why the method cannot minimise this objective, which is None if the host evaluates it."""
@@ -49,6 +59,10 @@ class Method:
             object.__setattr__(
                 self, option, checks.whole(option, getattr(self, option), least, most)
             )
+
+    def _flag(self, option: str) -> None:
+        if self._is_set(option):
+            checks.flag(option, getattr(self, option))
 
     def _real(self, option: str, low: float, high: float, ends: str = "[]") -> None:
         if self._is_set(option):

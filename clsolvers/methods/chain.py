@@ -20,6 +20,10 @@ class Chain(Method):
     name = "chain"
     stages: tuple[Method, ...] = ()
 
+    @property
+    def may_overlap(self) -> bool:
+        return all(stage.may_overlap for stage in self.stages)
+
     def round(self, context: Context) -> Round:
         position = context.recall(_Position())
         while position.stage < len(self.stages) and not context.is_spent:

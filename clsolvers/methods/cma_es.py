@@ -1,18 +1,20 @@
-"""CMA-ES with growing and small restarts (Hansen's BIPOP), one strategy a lane."""
+"""CMA-ES with growing and small restarts (Hansen's BIPOP)."""
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from clsolvers import checks
 from clsolvers.methods.base import Method
 from clsolvers.search.context import Context, Round
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
+from clsolvers.search.populations.teams import TeamKernels, Teams, default_teams, seats_for
 
 LARGEST_FULL_COVARIANCE = 150
 _MOST_DOUBLINGS = 8
+_SIDE_BY_SIDE_FROM = 200  # members, on a CPU: a generation then outlasts its two launches
 
 
 @dataclass
@@ -30,24 +32,28 @@ class CMAES(Method):
 
     Under a budget they restart, in turn with twice the members and with few members and a small
     step. `sigma` is the first step, as a fraction of each range. `diagonal` learns only the
-    variables' scales, and is the default above 150 variables.
+    variables' scales, and is the default above 150 variables. `side_by_side` gives each member a
+    lane, and not each strategy: the default on a GPU, and for many members.
     """
 
     name = "cma-es"
     kernel = "cma_es.cl"
+    teams: ClassVar[TeamKernels] = TeamKernels(name, "cma_members.cl", "cma_confer.cl")
     members: int | None = None
     sigma: float | None = None
     diagonal: bool | None = None
+    side_by_side: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._whole("members", 4, 1 << 14)
         self._real("sigma", 0, 1, "(]")
-        if self.diagonal is not None:
-            checks.flag("diagonal", self.diagonal)
+        self._flag("diagonal")
+        self._flag("side_by_side")
 
     def round(self, context: Context) -> Round:
-        first = self.members or 4 + int(3 * math.log(context.dim))
+        fewest = seats_for(1) if context.on_gpu else 1 if self.population else context.breadth
+        first = self.members or max(4 + int(3 * math.log(context.dim)), fewest)
         restarts = context.recall(_Restarts(incumbent=context.accounts.best_merit))
         while not context.is_spent:
             run = context.child(
@@ -60,7 +66,7 @@ class CMAES(Method):
             members = min(int(first * growth), 1 << 14)
             strategies = self.strategies(run, members, small, restarts.incumbent)
             generations = 1000 + 200 * (context.dim + 3) ** 2 / math.sqrt(members)
-            yield from strategies.finish(members * int(generations))
+            yield from strategies.finish(strategies.period * int(generations))
             run.close()
             if not context.is_budgeted:
                 return
@@ -76,12 +82,6 @@ class CMAES(Method):
     ) -> Population:
         n = context.dim
         diagonal = n > LARGEST_FULL_COVARIANCE if self.diagonal is None else bool(self.diagonal)
-        matrix = n if diagonal else n * (n + 1) // 2
-        rows = 4 * n + (4 + n) * members + 2 * matrix
-        steps = members * (100 + 30 * n + n * n)
-        size = self.population or context.affordable(
-            "full", device=context.width, host=1, steps=steps, rows=rows
-        )
         rates = learning_rates(n, members, diagonal)
         options = {
             **rates,
@@ -96,7 +96,32 @@ class CMAES(Method):
             else max(int(0.5 / (n * (rates["c_1"] + rates["c_mu"]))), 1),
             "patience": int(100 + 100 * n**1.5 / members),
         }
-        cost = 100 * n + 6 * matrix + 3 * members
+        matrix = n if diagonal else n * (n + 1) // 2
+        generations = 100 + 30 * n + n * n
+        is_large = context.on_gpu or members >= _SIDE_BY_SIDE_FROM
+        if not context.on_host and (is_large if self.side_by_side is None else self.side_by_side):
+            pitch = n + -n % max(context.runtime.layout.lanes, 4)
+            seats = seats_for(members)
+            table = 32 + (5 + seats) * pitch + 4 * seats + 2 * pitch * (1 if diagonal else pitch)
+            teams = self.population or default_teams(
+                context, members, 100 + 10 * n, n + table // seats
+            )
+            cost = 60 * n + 4 * matrix + 1000
+            return Teams(
+                context,
+                self.teams,
+                teams=teams,
+                table=table,
+                options=options,
+                rows=n + 1,
+                cost=cost,
+                started=0,
+            )
+        rows = 4 * n + (4 + n) * (members + -members % 4) + 2 * matrix
+        size = self.population or context.affordable(
+            "full", device=context.width, host=1, steps=members * generations, rows=rows
+        )
+        cost = 60 * n + 4 * matrix + 3 * members
         return make_population(
             context,
             self,

@@ -1,12 +1,14 @@
-"""Differential evolution after L-SHADE (Tanabe and Fukunaga), one population a lane."""
+"""Differential evolution after L-SHADE (Tanabe and Fukunaga)."""
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from clsolvers.methods.base import Method
 from clsolvers.search.context import Context, Round
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
+from clsolvers.search.populations.teams import TeamKernels, Teams, default_teams, seats_for
 
 _FIRST_STEPS = 2000  # a variable
 _GROWTH = 3
@@ -30,19 +32,23 @@ class DifferentialEvolution(Method):
 
     Mutation aims at one of the best `greediness` of an island's members. Under a budget, and
     without `evaluations`, each restart is longer than the last, and the final one ends with it.
+    `side_by_side` gives each member a lane, and not each island: the default on a GPU.
     """
 
     name = "differential-evolution"
     kernel = "differential_evolution.cl"
+    teams: ClassVar[TeamKernels] = TeamKernels(name, "de_members.cl", "de_confer.cl")
     members: int | None = None
     evaluations: int | None = None
     greediness: float = 0.11
+    side_by_side: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._whole("members", 4, 1 << 14)
         self._whole("evaluations", 1, _MOST_STEPS)
         self._real("greediness", 0, 1, "(]")
+        self._flag("side_by_side")
 
     def round(self, context: Context) -> Round:
         restarts = context.recall(_Restarts())
@@ -57,8 +63,9 @@ class DifferentialEvolution(Method):
             run.close()
             if not context.is_budgeted:
                 return
-            restarts.steps_per_second = max(islands.step, 1) / (
-                context.accounts.elapsed - restarts.began
+            taken = run.spent / restarts.islands if isinstance(islands, Teams) else islands.step
+            restarts.steps_per_second = max(taken, 1) / max(
+                context.accounts.now - restarts.began, 1e-9
             )
             restarts.count += 1
             restarts.steps = 0
@@ -68,9 +75,13 @@ class DifferentialEvolution(Method):
         steps = self.evaluations or _FIRST_STEPS * context.dim * _GROWTH ** min(restarts.count, 12)
         if context.on_host and context.seconds_left < math.inf and not restarts.count:
             steps = self.evaluations or 100 * context.dim  # to learn how fast the objective is
-        rows = self._rows(context, self._members(context, steps))
-        restarts.islands = self.population or context.affordable(
-            "full", device=context.width, host=1, steps=steps, rows=rows
+        members = self._members(context, steps)
+        restarts.islands = self.population or (
+            default_teams(context, members, steps / members, 4 * context.dim + 8)
+            if self._in_teams(context)
+            else context.affordable(
+                "full", device=context.width, host=1, steps=steps, rows=self._rows(context, members)
+            )
         )
         left = min(
             context.evals_left / restarts.islands, context.seconds_left * restarts.steps_per_second
@@ -78,16 +89,21 @@ class DifferentialEvolution(Method):
         if not self.evaluations and left < (1 + _GROWTH) * steps:
             steps = int(left)
         restarts.steps = min(max(steps, 1), _MOST_STEPS)
-        restarts.began, restarts.incumbent = context.accounts.elapsed, context.accounts.best_merit
+        restarts.began, restarts.incumbent = context.accounts.now, context.accounts.best_merit
 
     def _members(self, context: Context, steps: int) -> int:
         """L-SHADE's 18 a variable suits 10,000 evaluations a variable; shorter runs need fewer."""
         suited = 18 * context.dim * math.sqrt(steps / (10_000 * context.dim))
-        return self.members or int(max(min(suited, _MOST_MEMBERS, 2e6 / context.dim), 10))
+        least = max(10, min(1 if self.population else context.breadth, steps // 20))
+        return self.members or int(max(min(suited, _MOST_MEMBERS, 2e6 / context.dim), least))
 
-    @staticmethod
-    def _rows(context: Context, members: int) -> int:
-        return members * (2 * context.dim + 4) + 12
+    def _in_teams(self, context: Context) -> bool:
+        wanted = context.on_gpu if self.side_by_side is None else self.side_by_side
+        return wanted and not context.on_host and not context.shared.cases
+
+    def _rows(self, context: Context, members: int) -> int:
+        elite = max(int(self.greediness * members) + 1, 2)  # the kernel may round upwards
+        return (2 * members + elite) * context.dim + 3 * members + 12
 
     def islands(self, context: Context, size: int, steps: int, incumbent: float) -> Population:
         members = self._members(context, steps)
@@ -97,6 +113,19 @@ class DifferentialEvolution(Method):
             "members": members,
             "total_steps": steps,
         }
+        cost = 40 * context.dim + members // 2 + 300
+        if self._in_teams(context):
+            table = 32 + 7 * seats_for(members)
+            return Teams(
+                context,
+                self.teams,
+                teams=size,
+                table=table,
+                options=options,
+                rows=4 * context.dim,
+                cost=cost,
+                started=1,
+            )
         return make_population(
             context,
             self,
@@ -104,5 +133,5 @@ class DifferentialEvolution(Method):
             options=options,
             rows=self._rows(context, members),
             period=members,
-            cost=60 * context.dim + 2 * members + 300,
+            cost=cost,
         )

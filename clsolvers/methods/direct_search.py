@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from clsolvers import checks
 from clsolvers.methods.base import SteppedMethod
 from clsolvers.search.context import Context, Round
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
 
 _UNBUDGETED_ITERATIONS = 5000  # a narrow valley can hold these methods for ever
 
@@ -69,6 +69,7 @@ class ParallelDirectSearch(SteppedMethod):
     name = "parallel-direct-search"
     kernel = "direct_search.cl"
     form = "moving"
+    keeps_waves = True
     poll: str = "2n+1"
 
     def __post_init__(self) -> None:

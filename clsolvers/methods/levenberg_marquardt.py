@@ -8,8 +8,8 @@ from clsolvers.compiler.graph.dependence import MOST_VARIABLES
 from clsolvers.compiler.program import Program, Use
 from clsolvers.methods.base import Incumbent, Method
 from clsolvers.search.context import Context, Round
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
 
 
 def equation_rows(dim: int) -> int:

@@ -38,7 +38,7 @@ class NelderMead(Method):
     def round(self, context: Context) -> Round:
         whole = context.dim <= _LARGEST_WHOLE_SIMPLEX
         n = min(self.subspace or (context.dim if whole else _SUBSPACE), context.dim)
-        rows = context.dim + (n + 3) * (n + 1)
+        rows = context.dim + (n + 4) * (n + 1)
         size = self.population or (
             1
             if context.start is not None

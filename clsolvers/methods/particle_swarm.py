@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from clsolvers import checks
 from clsolvers.methods.base import Method, Stagnation
 from clsolvers.search.context import Context, Round
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
 
 _TOPOLOGIES = ("ring", "random", "global")
 _PATIENCE = 200  # iterations without a new best value
@@ -53,7 +53,7 @@ class ParticleSwarm(Method):
                 bests = swarm.point_row + 3 * context.dim + swarm.step % 2 * (context.dim + 1)
                 swarm.elect(bests + context.dim, swarm.shared, range(bests, bests + context.dim))
             steps = min(_BETWEEN_CHECKS - swarm.step % _BETWEEN_CHECKS, last + 1 - swarm.step)
-            swarm.advance(steps if self.topology == "ring" else 1)
+            yield from swarm.advance(steps if self.topology == "ring" else 1)
             yield
 
     def swarm(self, context: Context) -> Population:

@@ -48,7 +48,7 @@ class PatternSearch(SteppedMethod):
         last = math.inf if context.is_budgeted else 1 + sweep * _UNBUDGETED_SWEEPS
         stagnation = context.recall(Stagnation())
         while walks.running and walks.step < last:
-            walks.advance(min(last - walks.step, _PATIENCE * sweep))
+            yield from walks.advance(min(last - walks.step, _PATIENCE * sweep))
             walks.tally()
             if stagnation.lasted(walks.best, walks.step) >= _PATIENCE * sweep:
                 return

@@ -7,8 +7,8 @@ from clsolvers import checks
 from clsolvers.compiler.program import Use
 from clsolvers.methods.base import Incumbent, Method
 from clsolvers.search.context import Context, Round
-from clsolvers.search.population import Population
 from clsolvers.search.populations import make_population
+from clsolvers.search.populations.base import Population
 
 _LARGEST_FULL_MATRIX = 128
 _LARGEST_FULL_MATRIX_WHEN_HOPPING = 16

@@ -75,6 +75,11 @@ class Objective:
             return [Assessment(x, f, f, 0.0) for x, f in zip(points, values, strict=True)]
         return [self._constrained(x, value) for x, value in zip(points, values, strict=True)]
 
+    def assess_one(self, x: Vector) -> Assessment:
+        value = self.value(x)
+        value = float(value) if isinstance(value, float) else one_number(value)
+        return self._constrained(x, value) if self.constraints else Assessment(x, value, value, 0.0)
+
     def _constrained(self, x: Vector, value: float) -> Assessment:
         with np.errstate(invalid="ignore"):
             violations = [constraint.violations(x) for constraint in self.constraints]

@@ -76,6 +76,7 @@ class Accounts:
         self.totals = Totals()
         self.compile_time = 0.0
         self._stopped_at: float | None = None
+        self.moment: float | None = None
         self.ctrl_c = False
         self.entries = 0  # grows whenever there is news for a callback
         self._origin = time.perf_counter()
@@ -91,13 +92,19 @@ class Accounts:
     def elapsed(self) -> float:
         return (self._stopped_at or time.perf_counter()) - self._origin - self.compile_time
 
+    @property
+    def now(self) -> float:
+        """The time that methods go by. On the host it stands still between results, so that a
+        journal can replay their decisions."""
+        return self.elapsed if self.moment is None else self.moment
+
     def count_as_compiling(self, seconds: float) -> None:
         """For a wait before these accounts were opened."""
         self._origin -= seconds
         self.compile_time += seconds
 
     def resume_at(self, elapsed: float) -> None:
-        self._origin -= elapsed
+        self._origin -= elapsed - self.elapsed
 
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
@@ -153,7 +160,7 @@ class Accounts:
             self.admitted = Claim(assessment.x, assessment.merit, method, assessment)
             if self.leader is None or is_better(assessment.merit, self.leader.merit):
                 self.claims.append(self.admitted)
-                self.note_improvement(self.totals.nfev, self.elapsed, assessment.merit)
+                self.note_improvement(self.totals.nfev, self.now, assessment.merit)
 
     def note_improvement(self, evaluations: int, seconds: float, merit: float) -> None:
         history = self.totals.history

@@ -2,6 +2,7 @@
 
 The file is a NumPy .npz archive without pickles. Its `header` is JSON: the format's version, the
 settings, the accounts, the best point and the methods' states; the other members are device memory.
+On the host, a journal beside it takes the place of the states (`clsolvers.exchange.journal`).
 """
 
 import json
@@ -37,6 +38,8 @@ class Checkpoint:
         self._header: dict[str, Any] = {}
         self._buffers: dict[str, Any] = {}
         self._due = 0.0
+        self.journal: str | None = None  # names the journal that belongs to this file
+        self.base: dict[str, Any] | None = None  # an earlier header, from which that replays
         if not self.path.parent.is_dir() or not os.access(self.path.parent, os.W_OK):
             raise ValueError(f"checkpoint: cannot write to the folder {self.path.parent}")
         if self.path.is_dir() or (self.path.exists() and self.path.stat().st_size):
@@ -56,7 +59,7 @@ class Checkpoint:
             raise ValueError(
                 f"checkpoint: {self.path} has format version {version}. Upgrade clsolvers."
             )
-        saved = self._header["settings"]
+        saved, self.journal = self._header["settings"], self._header.get("journal")
         if self.settings["seed"] is None:
             self.settings["seed"] = saved["seed"]
         for name, value in saved.items():
@@ -96,9 +99,9 @@ class Checkpoint:
     def restore(self, shared: SharedState, build: str) -> None:
         """Methods' states are only valid for the `build` that wrote them. With another release or
         device, the search starts a new round, and keeps its best point and what it has spent."""
-        if not self._header:
+        header, accounts = self.base or self._header, shared.accounts
+        if not header:
             return
-        header, accounts = self._header, shared.accounts
         accounts.resume_at(header["elapsed"])
         if header["admitted"]:
             x, value, merit, violation, method = header["admitted"]
@@ -109,6 +112,10 @@ class Checkpoint:
         if header["build"] == build:
             shared.saved.update(header["states"], **self._buffers)
 
+    @property
+    def header(self) -> dict[str, Any]:
+        return self._header
+
     def is_due(self) -> bool:
         return time.perf_counter() >= self._due
 
@@ -116,7 +123,7 @@ class Checkpoint:
         """After a step that was cut short, the last whole state stays in the file."""
         started, accounts = time.perf_counter(), shared.accounts
         states = self._header.get("states", {}) if self._header.get("build") == build else {}
-        if status <= Status.TIME_LIMIT:
+        if status <= Status.TIME_LIMIT or shared.desk:
             states, self._buffers = {}, {}
         elif not shared.torn:
             states = {key: state for key, state in shared.saved.items() if isinstance(state, dict)}
@@ -139,6 +146,7 @@ class Checkpoint:
             "admitted": [found.x.tolist(), *found[1:], best.method] if best and found else None,
             "build": build,
             "states": states,
+            "journal": self.journal,
         }
         descriptor, draft = tempfile.mkstemp(dir=self.path.parent, prefix=".checkpoint")
         try:

@@ -15,6 +15,7 @@ from clsolvers.device.layout import HEADER_ROWS
 from clsolvers.device.runtime import Buffer, Runtime
 from clsolvers.objective.box import Vector
 from clsolvers.search.accounts import Accounts
+from clsolvers.search.desk import Desk
 from clsolvers.search.fusing import StepKernel
 
 State = TypeVar("State")
@@ -30,8 +31,13 @@ _DEFAULT_BYTES = 1 << 29
 class Evaluations(Protocol):
     """Evaluates trials outside the method's kernel, and enters them in the accounts."""
 
-    def __call__(self, points: Vector, method: str, use: Use) -> Vector:
-        """A row for each point: its merit, and any derivatives."""
+    breadth: int  # evaluations that can run at once
+
+    def submit(self, points: Vector, method: str, use: Use) -> Any:
+        """A batch. Its `fresh` points cost an evaluation. Once it has been waited for, its `outputs`
+        have a row for each point: the merit, and any derivatives."""
+
+    def wait(self, batch: Any) -> Round: ...
 
     def further_outputs(self, use: Use) -> int: ...
 
@@ -48,13 +54,18 @@ class SharedState:
     builds_first: bool = (
         False  # fused kernels are awaited, so that the whole search is at one speed
     )
-    cases: Any = None  # a search.cases.Cases, where each search has its own
+    population_share: float = 1  # of the defaults, lowered once the device's memory has run out
+    cases: Any = None  # a search.populations.cases.Cases, where each search has its own
     states: dict[str, Any] = field(default_factory=dict)
     buffers: dict[str, tuple[Buffer, int]] = field(default_factory=dict)
     saved: dict[str, Any] = field(default_factory=dict)  # from a checkpoint, not yet recalled
     tallies: dict[str, Callable[[], None]] = field(default_factory=dict)
     torn: bool = False  # a step was cut short, so the state cannot be resumed
     kernels: dict[tuple[Any, ...], StepKernel] = field(default_factory=dict)
+
+    @property
+    def desk(self) -> Desk | None:
+        return self.host if isinstance(self.host, Desk) else None
 
     def form(self, use: Use) -> Form | None:
         """None unless the method's kernel evaluates."""
@@ -68,6 +79,11 @@ class SharedState:
             return self.host.further_outputs(use) > 0
         form = self.form(use)
         return form is not None and form.gradient
+
+    def release(self) -> None:
+        """Let go of the device's memory."""
+        for table in (self.buffers, self.tallies, self.kernels):
+            table.clear()
 
     def tally(self, prefix: str = "") -> None:
         for path, tally in list(self.tallies.items()):
@@ -117,7 +133,7 @@ class Context:
         evals: float | None = None,
     ) -> "Context":
         """A part of this context, with a share of what is left, or with `evals` and no deadline."""
-        now, last = self.accounts.elapsed, self._allowance.last_second
+        now, last = self.accounts.now, self._allowance.last_second
         allowance = Allowance(
             float(np.ceil(self.evals_left * share))
             if evals is None
@@ -186,7 +202,7 @@ class Context:
 
     @property
     def seconds_left(self) -> float:
-        return self._allowance.last_second - self.accounts.elapsed
+        return self._allowance.last_second - self.accounts.now
 
     @property
     def is_whole(self) -> bool:
@@ -206,9 +222,7 @@ class Context:
     def progress(self) -> float:
         """The fraction of the budget that is spent."""
         a = self._allowance
-        by_time = (self.accounts.elapsed - a.first_second) / max(
-            a.last_second - a.first_second, 1e-9
-        )
+        by_time = (self.accounts.now - a.first_second) / max(a.last_second - a.first_second, 1e-9)
         own = max(a.spent / max(a.evals, 1), by_time)
         if self._parent and a.parents_progress < 1:  # its budget may run out before ours
             own = max(own, (self._parent.progress - a.parents_progress) / (1 - a.parents_progress))
@@ -219,6 +233,21 @@ class Context:
         """The default end of local convergence, as a fraction of a variable's range."""
         return 1e-12 if self.runtime.dtype == np.float64 else 1e-7
 
+    @property
+    def breadth(self) -> int:
+        return self.shared.host.breadth if self.shared.host else 1
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.runtime.device.kind != "cpu" and not self.on_host
+
+    @property
+    def _default_bytes(self) -> float:
+        if not self.on_gpu:
+            return _DEFAULT_BYTES
+        memory = self.runtime.device.memory
+        return memory / 8 if self.is_whole else min(memory / 32, _DEFAULT_BYTES / 2)
+
     def affordable(
         self, use: Use, *, device: int, host: int, steps: float, rows: int, least: int = 1
     ) -> int:
@@ -226,6 +255,7 @@ class Context:
         form = self.shared.form(use)
         if form is None:
             count = float(host * (4 if self.accounts.objective.vectorized and host > 1 else 1))
+            count = max(count, self.breadth if host > 1 and self.is_whole else 0)
         else:
             seconds = self._allowance.last_second - self._allowance.first_second
             seconds = seconds if self.is_budgeted else _UNBUDGETED_SECONDS
@@ -236,6 +266,6 @@ class Context:
         size = (
             HEADER_ROWS + (form.kept_rows if form else 0) + 2 * self.dim + rows
         ) * self.runtime.dtype.itemsize
-        room = min(_DEFAULT_BYTES, self.runtime.largest_buffer / 2) / size
-        searches = int(min(count, room, self.evals_left / steps))
+        room = min(self._default_bytes, self.runtime.largest_buffer / 2) / size
+        searches = int(min(count, room, self.evals_left / steps) * self.shared.population_share)
         return max(searches - searches % 16 if searches > 16 else searches, least)

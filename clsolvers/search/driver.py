@@ -1,6 +1,7 @@
 """The one loop that runs every method: budgets, restarts, callbacks, checkpoints and Ctrl-C."""
 
 import contextlib
+import itertools
 import math
 import signal
 import threading
@@ -13,14 +14,24 @@ import numpy as np
 from clsolvers._version import __version__
 from clsolvers.device.building import identity
 from clsolvers.objective.box import Vector
+from clsolvers.objective.function import Assessment
 from clsolvers.objective.identity import fingerprint
 from clsolvers.result import MESSAGES, Result, Status
-from clsolvers.search.accounts import Stop
+from clsolvers.search.accounts import Claim, Stop
 from clsolvers.search.checkpoint import Checkpoint
 from clsolvers.search.context import Allowance, Context, Round, SharedState
+from clsolvers.search.desk import Desk
+
+_MOST_REPEATS = 1000  # of known points in a row, before a round is given up
+
+# Reports any news, and says why the search must stop, if it must.
+Look = Callable[[], Status | None]
 
 
 class _Method(Protocol):
+    @property
+    def may_overlap(self) -> bool: ...
+
     def round(self, context: Context) -> Round: ...
 
 
@@ -39,20 +50,36 @@ class Driver:
     callback: Callable[[Result], Any] | None
     progress: bool
     checkpoint: Checkpoint | None
+    is_endless: bool = False  # without a budget, one round follows another
+    is_retry: bool = False  # after a fault, which the accounts have outlived
 
     @property
     def max_evals(self) -> int | None:
         return self.shared.accounts.max_evals
 
-    def run(self) -> Result:
-        shared, checkpoint = self.shared, self.checkpoint
-        if checkpoint:
-            checkpoint.restore(shared, self._build())
-            if checkpoint.ending is not None:
-                return self._result(checkpoint.ending)
+    def restore(self) -> Status | None:
+        """Take up the checkpoint. Returns how its run ended, if it has."""
+        self.shared.accounts.totals.restarts += self.is_retry
+        if self.checkpoint is None or self.is_retry:
+            return None
+        self.checkpoint.restore(self.shared, self._build())
+        return self.checkpoint.ending
+
+    def save(self, status: Status = Status.RUNNING) -> None:
+        if self.checkpoint:
+            self.checkpoint.save(self.shared, self._build(), status)
+
+    def run_here(self) -> Result:
+        """For an objective that the device evaluates."""
+        ending = self.restore()
+        return self.run(self._search) if ending is None else self.result(ending)
+
+    def run(self, search: Callable[[Look], Status | None]) -> Result:
+        """`search` takes the steps of `rounds`."""
+        shared = self.shared
         try:
             with self._deferred_interrupt(), self._progress_bar() as show_progress:
-                status = self._search(show_progress)
+                status = search(self._looking(show_progress)) or self.ending()
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         finally:
@@ -64,9 +91,8 @@ class Driver:
             raise KeyboardInterrupt  # before the first evaluation, there is nothing to return
         if status != Status.INTERRUPTED and shared.accounts.reached_target():
             status = Status.TARGET
-        if checkpoint:
-            checkpoint.save(shared, self._build(), status)
-        return self._result(status)
+        self.save(status)
+        return self.result(status)
 
     def _build(self) -> str:
         """What saved device memory is valid for."""
@@ -77,30 +103,44 @@ class Driver:
             __version__, machine, repr(shared.runtime.layout), shared.incremental, shape
         )
 
-    def _search(self, show_progress: Callable[[], None]) -> Status:
+    def _looking(self, show_progress: Callable[[], None]) -> Look:
         accounts, reported = self.shared.accounts, 0
-        try:
-            for _ in self._rounds():
-                if accounts.entries != reported:
-                    reported = accounts.entries
-                    show_progress()
-                    if self._callback_says_stop():
-                        return Status.CALLBACK
-                    if self.checkpoint and self.checkpoint.is_due():
-                        self.checkpoint.save(self.shared, self._build(), Status.RUNNING)
-                status = accounts.reason_to_stop()
-                if status is not None and (accounts.leader or reported):
+
+        def look() -> Status | None:
+            nonlocal reported
+            if accounts.entries != reported:
+                reported = accounts.entries
+                show_progress()
+                if self._callback_says_stop():
+                    return Status.CALLBACK
+                if self.checkpoint and self.checkpoint.is_due():
+                    self.save()
+            return accounts.reason_to_stop() if accounts.claims or reported else None
+
+        return look
+
+    def _search(self, look: Look) -> Status | None:
+        with contextlib.suppress(Stop):
+            for _ in self.rounds():
+                if status := look():
                     return status
-        except Stop:
-            pass
+        return None
+
+    def ending(self) -> Status:
+        """Once the rounds are over."""
+        accounts = self.shared.accounts
         spent = self.max_evals is not None and accounts.totals.nfev >= self.max_evals
         return accounts.reason_to_stop() or (Status.MAX_EVALS if spent else Status.FINISHED)
 
-    def _rounds(self) -> Round:
+    def rounds(self) -> Round:
         shared, accounts, box = self.shared, self.shared.accounts, self.shared.accounts.box
-        if not accounts.totals.nfev and (self.x0 is not None or not box.dim):
-            x = box.expand(np.zeros(0)) if self.x0 is None else self.x0
-            accounts.record(accounts.objective.assess(x[None])[0], "x0")
+        desk, spent = shared.desk, accounts.totals.nfev
+        if not spent and (self.x0 is not None or not box.dim):
+            x, spent = box.expand(np.zeros(0)) if self.x0 is None else self.x0, 1
+            if desk:
+                desk.submit_whole(x[None], "x0")
+            else:
+                accounts.record(accounts.objective.assess(x[None])[0], "x0")
             yield
         if not box.dim:
             return
@@ -108,25 +148,60 @@ class Driver:
         root = Context(
             shared, "", self.seed, Allowance(evals, 0, accounts.time_limit or math.inf, None)
         )
-        # x0, or work whose state a checkpoint could not keep.
-        root.charge(max(accounts.totals.nfev - root.spent, 0))
+        root.charge(
+            max(spent - root.spent, 0)
+        )  # x0, or work whose state a checkpoint could not keep
+        if desk:
+            yield from self._overlapping(root, desk)
+            return
         rounds = root.recall(_Rounds(accounts.totals.restarts))
         while root.evals_left > 0:
-            start = None if rounds.count or self.x0 is None else box.searched(self.x0)
-            context = root.child(f"round{rounds.count}", start=start)
-            yield from self.method.round(context)
-            context.close()
+            yield from self._round(root, rounds.count)
             if not root.is_budgeted or (root.is_spent and accounts.leader):
                 return
             rounds.count += 1
             accounts.totals.restarts += 1
             yield
 
+    def _round(self, root: Context, count: int) -> Round:
+        start = None if count or self.x0 is None else root.accounts.box.searched(self.x0)
+        context = root.child(f"round{count}", start=start)
+        yield from self.method.round(context)
+        context.close()
+
+    def _overlapping(self, root: Context, desk: Desk) -> Round:
+        """The oldest round that need not wait takes the step. If all must, another begins."""
+        totals = root.accounts.totals
+        first, rounds, given_up_at = totals.restarts, dict[int, Round](), 0
+        counts = itertools.count(first)
+        while not desk.is_exhausted:
+            for count, steps in list(rounds.items()):
+                given_up_at = min(given_up_at, desk.repeats)
+                try:
+                    if desk.repeats > given_up_at + _MOST_REPEATS:
+                        given_up_at = desk.repeats
+                        raise StopIteration
+                    if desk.moves(steps):
+                        break
+                except StopIteration:
+                    del rounds[count]
+                    if count == first and not root.is_budgeted and not self.is_endless:
+                        return
+                    break
+            else:
+                if not root.is_spent and (not rounds or self.method.may_overlap):
+                    count = next(counts)
+                    rounds[count], desk.is_blocked = self._round(root, count), False
+                    totals.restarts += count > first
+                elif not rounds:
+                    return
+            yield
+
     def _callback_says_stop(self) -> bool:
         if self.callback is None or self.shared.accounts.leader is None:
             return False
         try:
-            answer = self.callback(self._result(Status.RUNNING))
+            answer = self.callback(self.result(Status.RUNNING))
         except StopIteration:
             return True
         return answer is True or answer is np.True_
@@ -184,10 +259,13 @@ class Driver:
             self.shared.tally()
             show()
 
-    def _result(self, status: Status) -> Result:
+    def result(self, status: Status) -> Result:
         accounts = self.shared.accounts
-        best = accounts.best()
-        assert best and best.confirmed
+        nowhere = np.full(len(accounts.box.bounds), np.nan)
+        best = accounts.best() or Claim(
+            nowhere, math.nan, "", Assessment(nowhere, math.nan, math.nan, 0.0)
+        )
+        assert best.confirmed
         x, fun, _, violation = best.confirmed
         feasible = violation <= accounts.objective.ranking.tolerance
         missed = accounts.target is not None and status in (

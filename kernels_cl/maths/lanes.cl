@@ -64,6 +64,7 @@ typedef VECTOR_OF(SIGNED) mask;
 
 typedef VECTOR_OF(SCALAR) real;
 typedef VECTOR_OF(UNSIGNED) bits;
+typedef real __attribute__((aligned(sizeof(scalar)))) unaligned;
 #if LANES <= 16
 #define as_real JOIN(as_, VECTOR_OF(SCALAR))
 #define as_bits JOIN(as_, VECTOR_OF(UNSIGNED))
@@ -133,6 +134,7 @@ scalar DECLARED pow(scalar, scalar);
 real DECLARED fma(real, real, real);
 uint DECLARED min(uint, uint);
 size_t DECLARED get_global_id(uint), DECLARED get_local_id(uint);
+size_t DECLARED get_group_id(uint), DECLARED get_local_size(uint);
 void __attribute__((overloadable, convergent)) barrier(uint);
 #endif
 
@@ -160,6 +162,18 @@ INLINE mask top_bit_set(bits value) {
 #else
     return as_mask(value) < 0;
 #endif
+}
+
+INLINE scalar first_lane(real x) {
+    const Lanes each = {x};
+    return each.lane[0];
+}
+
+/* A whole number that is the same in every lane, held in a real's bits. */
+INLINE real holding(uint count) { return as_real((bits)((word)count)); }
+INLINE uint count_in(real shared) {
+    const Lanes each = {shared};
+    return (uint)each.lane_bits[0];
 }
 
 INLINE real one_if(mask chosen) { return chosen ? ONE : ZERO; }

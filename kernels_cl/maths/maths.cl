@@ -78,6 +78,19 @@ INLINE real fused(real a, real b, real c) {
 #define POW_SERIES(z) POLY3(z, 0.23049003, 0.28562218, 0.40000015)
 #endif
 
+/* OpenCL lets a float32 quotient or root be 3 ulp off, so that floor(6 / 3) could be 1. Where a
+ * device offers no better, a step of Newton's on guess * factor = product mends that. */
+INLINE real corrected(real guess, real product, real factor, real slope) {
+    const real correction = fused(-guess, factor, product) / slope;
+    return magnitude(correction) < magnitude(guess) ? guess + correction : guess;
+}
+
+#if INEXACT_DIVISION && !DOUBLE
+INLINE real divided(real a, real b) { return corrected(a / b, a, b, b); }
+#else
+#define divided(a, b) ((a) / (b))
+#endif
+
 #if CLANG_BUILTINS
 #define real_floor __builtin_elementwise_floor
 #define real_ceil __builtin_elementwise_ceil
@@ -97,7 +110,11 @@ INLINE real real_sqrt(real x) {
 #define real_ceil ceil
 #define real_trunc trunc
 #define real_rint rint
+#if INEXACT_DIVISION && !DOUBLE
+INLINE real real_sqrt(real x) { return corrected(sqrt(x), x, sqrt(x), 2 * sqrt(x)); }
+#else
 #define real_sqrt sqrt
+#endif
 #endif
 
 /* Kept apart, so that each is built once however often it may be needed. */
@@ -140,7 +157,7 @@ INLINE real real_cos(real x) {
 }
 
 /* PoCL's own is wrong for some float32 vectors. */
-INLINE real real_tan(real x) { return real_sin(x) / real_cos(x); }
+INLINE real real_tan(real x) { return divided(real_sin(x), real_cos(x)); }
 
 /* sin and cos of x * factor, where factor is a small multiple of pi: `turns` * 2 pi. In float32,
  * counting in turns needs no reduction, and is closer to NumPy's float64 than a rounded product. */
@@ -195,7 +212,7 @@ INLINE real split_exponent(real x, real *exponent) {
 /* log(m) = 2 atanh(s) with s = (m - 1) / (m + 1). */
 INLINE real log_of_normal(real x) {
     real exponent;
-    const real m = split_exponent(x, &exponent), f = m - ONE, s = f / (m + ONE), z = s * s;
+    const real m = split_exponent(x, &exponent), f = m - ONE, s = divided(f, m + ONE), z = s * s;
     const real log_m = fused(s, fused(z, LOG_SERIES(z), -f), f);
     return fused(exponent, LN2_1, fused(exponent, LN2_2, log_m));
 }

@@ -70,7 +70,7 @@ INLINE real as_uniform(bits drawn) {
     return as_real((drawn >> (WIDTH - MANTISSA)) | as_bits(ONE)) - ONE;
 }
 
-INLINE real uniform(Random *r) { return as_uniform(next_bits(r)); }
+INLINE real next_uniform(Random *r) { return as_uniform(next_bits(r)); }
 
 /* Two uniform numbers from one draw, for uses that need only 14 bits each (30 in float64). */
 INLINE void coarse_pair(Random *r, real *first, real *second) {
@@ -86,8 +86,8 @@ INLINE void uniform_pair(Random *r, real *first, real *second) {
 #if DOUBLE
     coarse_pair(r, first, second);
 #else
-    *first = uniform(r);
-    *second = uniform(r);
+    *first = next_uniform(r);
+    *second = next_uniform(r);
 #endif
 }
 
@@ -102,7 +102,7 @@ INLINE real rough_exponential(real u) {
     return fused(exponent, -LN2_1, -f * series);
 }
 
-INLINE real exponential(Random *r) { return -log_of_normal(ONE - uniform(r)); }
+INLINE real exponential(Random *r) { return -log_of_normal(ONE - next_uniform(r)); }
 
 /* Two independent standard normal numbers, by Box and Muller's method. */
 INLINE void normal_pair(Random *r, real *first, real *second) {

@@ -29,6 +29,7 @@ INLINE size_t place_of_search(uint search, uint rows) {
 }
 
 #define REPEAT(i, count) _Pragma("nounroll") for (int i = 0; i < (count); i++)
+#define EACH_OF_FOUR(m) _Pragma("unroll") for (int m = 0; m < 4; m++)
 
 /* A launch has `slots` work-items, each with working memory of its own, and each serves `share` of
  * the items in turn: on a CPU neighbouring ones, and on a GPU those that keep loads coalesced. */

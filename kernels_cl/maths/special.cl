@@ -81,7 +81,7 @@ static KEPT_APART real runtime_fmod(real x, real y) { return BUILT_IN_2(fmod, x,
 
 /* The fused remainder is exact. The quotient can only have been rounded up, to one too many. */
 INLINE real real_fmod(real x, real y) {
-    const real a = magnitude(x), b = magnitude(y), quotient = real_trunc(a / b);
+    const real a = magnitude(x), b = magnitude(y), quotient = real_trunc(divided(a, b));
     const real rest = fused(-quotient, b, a);
     const real result = with_sign_of(rest < ZERO ? rest + b : rest, x);
     const mask unusual = !((quotient < WHOLE_NUMBERS / 8) & is_positive_normal(b));

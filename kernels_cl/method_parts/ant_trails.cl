@@ -1,12 +1,13 @@
 /* What an ant colony does between generations: choose the elites, and let them mark the trails. */
 
-#include "least.cl"
+#include "group.cl"
 #include "trail.cl"
 
 typedef struct {
     scalar deposit, evaporation, sensitivity, initial_pheromone;
     uint population, rows, point_row, dim, elites, bins, trails;
     uint generation;
+    uint ants_a_part, parts, is_final; /* see choose_elites() */
 } Colony;
 
 /* Elites are kept as a value and then each coordinate's fraction of its range. Two lists take
@@ -19,76 +20,83 @@ INLINE __global scalar *elite(__global scalar *lists, Colony c, uint generation,
  */
 #define HANDS (GROUP > 64 ? GROUP : 64)
 
+/* The candidates of one group: any old elites, and then a run of the ants or of a shortlist. */
+typedef struct {
+    __global const scalar *memory, *old_elites;
+    __global const uint *shortlist;
+    uint old, first, count;
+    bool is_shortlisted;
+} Field;
+
 /* The hand's best candidate that ranks after `last`. Ants are numbered after old elites. */
-INLINE Candidate next_best(__global const scalar *memory, __global scalar *lists, Colony c,
-                           uint hand, Candidate last, bool first) {
+INLINE Candidate next_best(Field field, Colony c, uint hand, Candidate last, bool is_first) {
     Candidate best = NOBODY;
-    for (uint i = hand; i < c.elites + c.population; i += HANDS) {
-        if (i < c.elites && c.generation == 0) continue;
-        const scalar value = i < c.elites ? elite(lists, c, c.generation + 1, i)[0]
-                                          : memory[place_of_search(i - c.elites, c.rows)];
-        const Candidate next = {value, i};
-        if (precedes(next, best) && (first || precedes(last, next))) best = next;
+    for (uint i = hand; i < field.old + field.count; i += HANDS) {
+        Candidate next = {0, i};
+        if (i < field.old) {
+            next.key = field.old_elites[i * (1 + c.dim)];
+        } else {
+            const uint place = field.first + i - field.old;
+            const uint ant = field.is_shortlisted ? field.shortlist[place] : place;
+            if (ant >= c.population) continue;
+            next.key = field.memory[place_of_search(ant, c.rows)];
+            next.index = c.elites + ant;
+        }
+        if (precedes(next, best) && (is_first || precedes(last, next))) best = next;
     }
     return best;
 }
 
-__kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void choose_elites(
-    __global const scalar *memory, __global const scalar *box, __global scalar *lists, Colony c) {
+INLINE void copy_elite(Field field, Colony c, __global const scalar *box, Candidate winner, __global scalar *to) {
+    if (ME == 0) to[0] = winner.key;
+    EACH_SHARED(j, c.dim) {
+        if (winner.index < c.elites) {
+            to[1 + j] = field.old_elites[winner.index * (1 + c.dim) + 1 + j];
+        } else {
+            const size_t ant = place_of_search(winner.index - c.elites, c.rows);
+            const scalar x = field.memory[ant + (size_t)(c.point_row + j) * TILE];
+            to[1 + j] = (x - box[j]) / (box[c.dim + j] - box[j]);
+        }
+    }
+}
+
+/* With several `parts`, a first launch has a group shortlist the best ants of each. */
+__kernel void choose_elites(__global const scalar *memory, __global const scalar *box,
+                            __global scalar *lists, __global uint *shortlist, Colony c) {
     __local Candidate candidates[GROUP], shown[HANDS];
-    const uint me = get_local_id(0);
+    const uint part = get_group_id(0);
+    const bool is_shortlisted = c.is_final && c.parts > 1;
+    const Field field = {memory, elite(lists, c, c.generation + 1, 0), shortlist,
+                         c.is_final && c.generation ? c.elites : 0, part * c.ants_a_part,
+                         is_shortlisted ? c.parts * c.elites : c.ants_a_part, is_shortlisted};
     const Candidate nobody = NOBODY;
-    for (uint hand = me; hand < HANDS; hand += GROUP)
-        shown[hand] = next_best(memory, lists, c, hand, nobody, true);
+    EACH_SHARED(hand, HANDS) shown[hand] = next_best(field, c, hand, nobody, true);
     for (uint rank = 0; rank < c.elites; rank++) {
         Candidate mine = nobody;
-        for (uint hand = me; hand < HANDS; hand += GROUP)
-            if (precedes(shown[hand], mine)) mine = shown[hand];
+        EACH_SHARED(hand, HANDS) if (precedes(shown[hand], mine)) mine = shown[hand];
         const Candidate winner = least_in_group(candidates, mine);
-        __global scalar *place = elite(lists, c, c.generation, rank);
-        for (uint j = get_local_id(0); j < c.dim; j += GROUP) {
-            if (winner.index < c.elites) {
-                place[1 + j] = elite(lists, c, c.generation + 1, winner.index)[1 + j];
-            } else {
-                const size_t ant = place_of_search(winner.index - c.elites, c.rows);
-                const scalar x = memory[ant + (size_t)(c.point_row + j) * TILE];
-                place[1 + j] = (x - box[j]) / (box[c.dim + j] - box[j]);
-            }
-        }
-        if (winner.index == mine.index) {
-            place[0] = winner.key;
-            shown[winner.index % HANDS] =
-                next_best(memory, lists, c, winner.index % HANDS, winner, false);
-        }
+        if (c.is_final)
+            copy_elite(field, c, box, winner, elite(lists, c, c.generation, rank));
+        else if (ME == 0)
+            shortlist[part * c.elites + rank] = winner.index - c.elites;
+        EACH_SHARED(hand, HANDS)
+            if (shown[hand].index == winner.index) shown[hand] = next_best(field, c, hand, winner, false);
     }
 }
 
-/* Turns weights that average 1 into an alias table: each light bin is topped up from a heavy one,
- * which may become light in turn. */
-INLINE void make_alias_table(__global scalar *trail, uint bins) {
-    __global scalar *stay = WEIGHTS(trail, bins);
-    uint heavy = 0;
-    for (uint next = 0; next < bins; next++) {
-        for (uint light = next; stay[light] < 1; light = heavy) {
-            while (heavy < bins && stay[heavy] < 1) heavy++;
-            if (heavy == bins) return; /* what is left differs from 1 by rounding */
-            ALIASES(trail, bins)[light] = (uint)(stay[light] * 65535 + K(0.5)) << 16 | heavy;
-            stay[heavy] -= 1 - stay[light];
-            if (heavy > next) break;
-        }
-    }
-}
+/* The bins from `first` to before `end` belong to this work-item. */
+typedef struct {
+    __global scalar *trail;
+    uint count, first, end;
+} Bins;
 
-/* One work-item a trail: equations 1 to 3. The paper deposits Q / cost, which fails for costs that
- * are zero or negative; we deposit Q / rank, and nothing for inf or NaN. */
-__kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony c) {
-    const uint t = get_global_id(0);
-    if (t >= c.trails) return;
-    __global scalar *trail = trails + t * TRAIL_SIZE(c.bins);
-    __global scalar *pheromone = PHEROMONE(trail, c.bins), *anchors = ANCHORS(trail, c.bins);
-    const bool is_blank = !(elite(lists, c, c.generation, 0)[0] < LARGEST);
+#define EACH_OWN(bin, bins) _Pragma("nounroll") for (uint bin = (bins).first; bin < (bins).end; bin++)
 
-    for (uint bin = 0; bin < c.bins; bin++) {
+/* Equations 1 to 3. The paper deposits Q / cost, which fails for costs that are zero or negative;
+ * we deposit Q / rank, and nothing for inf or NaN. */
+INLINE void renew_pheromone(Bins bins, Colony c, __global scalar *lists, bool is_blank) {
+    __global scalar *pheromone = PHEROMONE(bins.trail, c.bins), *anchors = ANCHORS(bins.trail, c.bins);
+    EACH_OWN(bin, bins) {
         if (c.generation == 0) anchors[bin] = (bin + K(0.5)) / c.bins;
         const scalar left =
             (c.generation == 0 ? c.initial_pheromone : pheromone[bin]) * (1 - c.evaporation);
@@ -97,28 +105,85 @@ __kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony
     }
     for (uint rank = c.elites; rank-- > 0;) {
         if (!(elite(lists, c, c.generation, rank)[0] < LARGEST)) continue;
-        for (uint j = t; j < c.dim; j += c.trails) {
+        for (uint j = get_group_id(0); j < c.dim; j += c.trails) {
             const scalar fraction = elite(lists, c, c.generation, rank)[1 + j];
-            const uint scaled = (uint)(fraction * c.bins),
-                       bin = scaled < c.bins ? scaled : c.bins - 1;
+            const uint scaled = (uint)(fraction * c.bins), bin = scaled < c.bins ? scaled : c.bins - 1;
+            if (bin < bins.first || bin >= bins.end) continue;
             pheromone[bin] += c.deposit / (rank + 1);
             anchors[bin] = fraction;
         }
     }
-    uint strongest = 0;
-    for (uint bin = 1; bin < c.bins; bin++)
-        if (pheromone[bin] > pheromone[strongest]) strongest = bin;
-    STRONGEST(trail, c.bins) = is_blank ? -1 : anchors[strongest];
+}
 
-    __global scalar *stay = WEIGHTS(trail, c.bins);
-    const scalar unit = 1 / pheromone[strongest];
-    scalar total = 0;
-    for (uint bin = 0; bin < c.bins; bin++) {
-        const scalar share = pheromone[bin] * unit;
-        total += stay[bin] = c.sensitivity == 1 ? share : pow(share, c.sensitivity);
-        ALIASES(trail, c.bins)[bin] = bin;
+#define FULL 65535u /* the weight of an average bin */
+
+/* The first bin, from `from` on, whose running sum reaches `level`. */
+INLINE uint first_to_reach(__global const uint *sums, uint from, uint end, uint level) {
+    if (from < end && sums[from] >= level) return from;
+    while (from < end) {
+        const uint middle = (from + end) / 2;
+        if (sums[middle] >= level) end = middle;
+        else from = middle + 1;
     }
-    const scalar to_average_one = c.bins / total;
-    for (uint bin = 0; bin < c.bins; bin++) stay[bin] *= to_average_one;
-    make_alias_table(trail, c.bins);
+    return from;
+}
+
+/* Turns weights into an alias table, by running sums (Huebschle-Schneider and Sanders). The light
+ * bins, in order, are topped up from the heavy ones. A heavy bin that has given too much is topped up
+ * from the next. What rounding leaves over goes to the strongest. */
+INLINE void make_alias_table(Bins bins, uint strongest, __local long *room) {
+    __global uint *table = ALIASES(bins.trail, bins.count);
+    __global uint *lacking = LACKING(bins.trail, bins.count), *spare = SPARE(bins.trail, bins.count);
+    long lacked = 0, spared = 0, total;
+    EACH_OWN(bin, bins) lacked += FULL - min(table[bin], FULL), spared += table[bin] - min(table[bin], FULL);
+    lacked = sum_before(room, lacked, &total);
+    spared = sum_before(room, spared, &total);
+    EACH_OWN(bin, bins) {
+        lacking[bin] = lacked += FULL - min(table[bin], FULL);
+        spare[bin] = spared += table[bin] - min(table[bin], FULL);
+    }
+    together();
+    uint giver = 0;
+    EACH_OWN(bin, bins) {
+        uint stay = table[bin], alias;
+        if (stay <= FULL) {
+            alias = giver = first_to_reach(spare, giver, bins.count, lacking[bin] - (FULL - stay) + 1);
+        } else {
+            const uint last_taker = first_to_reach(lacking, 0, bins.count, spare[bin]);
+            stay = last_taker < bins.count ? FULL - (lacking[last_taker] - spare[bin]) : FULL;
+            alias = first_to_reach(spare, bin, bins.count, spare[bin] + 1);
+        }
+        table[bin] = stay << 16 | (alias < bins.count ? alias : strongest);
+    }
+}
+
+/* A group for each trail. */
+__kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony c) {
+    __local Candidate candidates[GROUP];
+    __local long numbers[GROUP];
+    __global scalar *trail = trails + get_group_id(0) * TRAIL_SIZE(c.bins);
+    const Bins bins = {trail, c.bins, c.bins * ME / WORKERS, c.bins * (ME + 1) / WORKERS};
+    const bool is_blank = !(elite(lists, c, c.generation, 0)[0] < LARGEST);
+    renew_pheromone(bins, c, lists, is_blank);
+
+    Candidate strongest = NOBODY;
+    EACH_OWN(bin, bins) {
+        const Candidate next = {-PHEROMONE(trail, c.bins)[bin], bin};
+        if (next.key < strongest.key) strongest = next;
+    }
+    strongest = least_in_group(candidates, strongest);
+    if (ME == 0 && c.bins) STRONGEST(trail, c.bins) = is_blank ? -1 : ANCHORS(trail, c.bins)[strongest.index];
+
+    /* Whole numbers add up to the same in any order. */
+    __global uint *weights = ALIASES(trail, c.bins);
+    const scalar unit = -1 / strongest.key;
+    long total = 0;
+    EACH_OWN(bin, bins) {
+        const scalar share = PHEROMONE(trail, c.bins)[bin] * unit;
+        const scalar raised = c.sensitivity == 1 ? share : pow(share, c.sensitivity);
+        total += weights[bin] = (uint)((raised < 1 ? raised : 1) * K(0x1p30));
+    }
+    const scalar to_average_full = (scalar)FULL * c.bins / sum_in_group(numbers, total);
+    EACH_OWN(bin, bins) weights[bin] = (uint)(weights[bin] * to_average_full);
+    make_alias_table(bins, strongest.index, numbers);
 }

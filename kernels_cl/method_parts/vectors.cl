@@ -18,6 +18,21 @@ SHARED real dot_rows(__global const real *a, __global const real *b, int count) 
     return (s0 + s1) + (s2 + s3);
 }
 
+typedef struct {
+    real of[4];
+} Four;
+
+/* The products of `a` with four vectors that start `apart` rows from each other, and whose elements
+ * lie `step` rows apart. */
+INLINE Four four_dots(__global const real *a, __global const real *b, int apart, int step, int count) {
+    Four sums = {{ZERO, ZERO, ZERO, ZERO}};
+    REPEAT(i, count) {
+        EACH_OF_FOUR(m) sums.of[m] += AT(a, i) * AT(b, m * apart);
+        b = &AT(b, step);
+    }
+    return sums;
+}
+
 SHARED void add_scaled(__global real *to, real factor, __global const real *rows, int count) {
     REPEAT(i, count) AT(to, i) += factor * AT(rows, i);
 }

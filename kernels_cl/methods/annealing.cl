@@ -46,7 +46,7 @@ INLINE void adopt_leader(Search *s) {
  * sometimes a jump of any length, so that a cold chain can still change basins. */
 INLINE real adaptive_trial(Search *s, State *chain, int j, real u) {
     const real v = 2 * u - ONE;
-    const mask jump = uniform(&s->random) < JUMP_SHARE;
+    const mask jump = next_uniform(&s->random) < JUMP_SHARE;
     chain->nudged = one_if(!jump);
     const real x = AT(s->x, j) + range(s, j) * v * (jump ? magnitude(v) : AT(WIDTHS, j));
     const real low = s->low[j], high = s->high[j];

@@ -1,36 +1,23 @@
-/* CMA-ES with negative weights, one whole strategy a lane. Equation numbers are those of Hansen's
- * "The CMA Evolution Strategy: A Tutorial". A step samples and evaluates one member.
+/* CMA-ES with negative weights, one whole strategy a lane. A step evaluates one member.
  *
  * A Cholesky factor takes the place of the eigendecomposition: it needs no branches, so lanes stay
- * together. The strategy works on the unit cube, unbounded; fold() maps its samples into the box.
+ * together. Members are sampled a generation at a time, which reads that factor only once.
  */
 
 #include "search.cl"
 #include "vectors.cl"
+#include "cma_rules.cl"
 
 #define BATCHES
 
-typedef struct {
-    scalar sigma, sigma_spread; /* each lane starts at sigma * sigma_spread^u */
-    scalar mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu, expected_norm;
-    scalar log_middle, positive_scale, negative_scale, weight_sum;
-    scalar xtol, incumbent;
-    int members, diagonal, factor_every, patience;
-} Options;
-
-typedef struct {
-    real sigma;
-    real decay;          /* (1 - c_sigma)^(2 * generations) */
-    real best, stagnant; /* the least value so far, and generations since the median last fell */
-    real median;         /* the least generation median so far */
-    real flat;           /* generations in a row whose values did not differ */
-} State;
+typedef Strategy State;
 
 #define MEAN own_vector(s, 0)
 #define SIGMA_PATH own_vector(s, 1)
 #define C_PATH own_vector(s, 2)
 #define SCRATCH own_vector(s, 3)
-#define PER_MEMBER(k) (&AT(own_vector(s, 4), (k) * o->members))
+#define SEATS ((o->members + 3) & ~3) /* the members, padded for four_dots() */
+#define PER_MEMBER(k) (&AT(own_vector(s, 4), (k) * SEATS))
 #define VALUES PER_MEMBER(0)
 #define NORMS PER_MEMBER(1) /* |z|^2 */
 #define WEIGHTS PER_MEMBER(2)
@@ -42,33 +29,13 @@ INLINE int row_start(const Options *o, int i) { return o->diagonal ? 0 : i * (i 
 #define COVARIANCE(i) (&AT(SAMPLES(s->dim), row_start(o, i)))
 #define FACTOR(i) (&AT(COVARIANCE(i), o->diagonal ? s->dim : row_start(o, s->dim)))
 
-#define MARGIN K(0.05)
-
-/* Mirrors the line into [0, 1], rounded off at the ends so that an optimum on a bound is smooth. */
-INLINE real fold(real u) {
-    const scalar period = 2 + 4 * MARGIN;
-    const real mirrored =
-        magnitude((u + MARGIN) - period * real_rint((u + MARGIN) / period)) - MARGIN;
-    u = ((u < -MARGIN) | (u > 1 + MARGIN)) ? mirrored : u;
-    const real below = u + MARGIN, above = 1 + MARGIN - u;
-    return u < MARGIN       ? below * below / (4 * MARGIN)
-           : u > 1 - MARGIN ? ONE - above * above / (4 * MARGIN)
-                            : u;
-}
-
-INLINE real unfold(real x) {
-    const real edge = real_sqrt(4 * MARGIN * greater(lesser(x, ONE - x), ZERO)) - MARGIN;
-    return x < MARGIN ? edge : x > 1 - MARGIN ? ONE - edge : x;
-}
-
 INLINE uint batch_size(const Search *s, const State *es, const Options *o) {
     return o->members - s->step % o->members;
 }
 
 INLINE void start(Search *s, State *es, const Options *o) {
-    es->sigma = o->sigma * real_exp(uniform(&s->random) * log_of_normal(o->sigma_spread));
-    es->decay = ONE;
-    es->best = es->median = INF;
+    start_strategy(es, o, next_uniform(&s->random));
+    fill_rows(VALUES, (4 + s->dim) * SEATS, ZERO);
     EACH_VARIABLE(s, i) {
         AT(MEAN, i) = unfold(fraction_of(s, i, AT(s->x, i)));
         AT(SIGMA_PATH, i) = AT(C_PATH, i) = ZERO;
@@ -78,115 +45,108 @@ INLINE void start(Search *s, State *es, const Options *o) {
     }
 }
 
+/* Equations 38 and 39. Each y takes the place of its z, so the last variable comes first. */
+INLINE void sample_generation(Search *s, const Options *o) {
+    fill_rows(NORMS, SEATS, ZERO);
+    EACH_VARIABLE(s, i) {
+#pragma nounroll
+        for (int k = 0; k < o->members; k += 2) {
+            real first, second;
+            normal_pair(&s->random, &first, &second);
+            AT(SAMPLES(i), k) = first, AT(SAMPLES(i), k + 1) = second;
+            AT(NORMS, k) += first * first, AT(NORMS, k + 1) += second * second;
+        }
+    }
+    EACH_VARIABLE(s, back) {
+        const int i = s->dim - 1 - back, first = o->diagonal ? i : 0;
+#pragma nounroll
+        for (int k = 0; k < SEATS; k += 4) {
+            const Four y = four_dots(&AT(FACTOR(i), first), &AT(SAMPLES(first), k), 1, SEATS, i + 1 - first);
+            EACH_OF_FOUR(m) AT(SAMPLES(i), k + m) = y.of[m];
+        }
+    }
+}
+
 INLINE mask propose(Search *s, State *es, const Options *o) {
     const int k = s->step % o->members;
-    __global real *z = SCRATCH;
-    real spare = ZERO, norm = ZERO;
-    EACH_VARIABLE(s, i) {
-        real drawn = spare;
-        if (i % 2 == 0) normal_pair(&s->random, &drawn, &spare);
-        AT(z, i) = drawn;
-        norm += drawn * drawn;
-    }
-    AT(NORMS, k) = norm;
-    EACH_VARIABLE(s, i) { /* equations 38 to 40 */
-        const real y = o->diagonal ? AT(FACTOR(i), i) * AT(z, i) : dot_rows(FACTOR(i), z, i + 1);
-        AT(SAMPLES(i), k) = y;
-        AT(s->x, i) = at_fraction(s, i, fold(AT(MEAN, i) + es->sigma * y));
-    }
+    if (k == 0) sample_generation(s, o);
+    EACH_VARIABLE(s, i) /* equation 40 */
+        AT(s->x, i) = at_fraction(s, i, fold(AT(MEAN, i) + es->sigma * AT(SAMPLES(i), k)));
     return EVERY_LANE;
 }
 
 /* Returns the lanes whose matrix is still positive definite. */
 INLINE mask factorise(Search *s, const Options *o) {
-    __global real *reciprocals = SCRATCH;
     mask sound = EVERY_LANE;
-    EACH_VARIABLE(s, i) {
-        const int known = o->diagonal ? 0 : i;
-        REPEAT(j, known)
-            AT(FACTOR(i), j) =
-                (AT(COVARIANCE(i), j) - dot_rows(FACTOR(i), FACTOR(j), j)) * AT(reciprocals, j);
-        const real pivot = AT(COVARIANCE(i), i) - dot_rows(FACTOR(i), FACTOR(i), known);
-        sound &= pivot > EPSILON * AT(COVARIANCE(i), i);
-        AT(FACTOR(i), i) = sound ? real_sqrt(pivot) : ONE;
-        AT(reciprocals, i) = ONE / AT(FACTOR(i), i);
+    EACH_VARIABLE(s, j) { /* by columns, whose entries do not wait for each other */
+        const int known = o->diagonal ? 0 : j;
+        const real pivot = AT(COVARIANCE(j), j) - dot_rows(FACTOR(j), FACTOR(j), known);
+        sound &= pivot > EPSILON * AT(COVARIANCE(j), j);
+        AT(FACTOR(j), j) = sound ? real_sqrt(pivot) : ONE;
+        const real reciprocal = ONE / AT(FACTOR(j), j);
+#pragma nounroll
+        for (int i = o->diagonal ? s->dim : j + 1; i < s->dim; i++)
+            AT(FACTOR(i), j) = (AT(COVARIANCE(i), j) - dot_rows(FACTOR(i), FACTOR(j), j)) * reciprocal;
     }
     return sound;
 }
 
-/* Equations 49 to 53. WEIGHTED gets the positive weights alone. Returns the median value. */
-INLINE real weigh(Search *s, const Options *o) {
-    real median = ZERO;
+/* WEIGHTED gets the positive weights alone. Returns the lanes that are worth going on with. */
+INLINE mask weigh(Search *s, State *es, const Options *o) {
+    real median = ZERO, least = INF;
     REPEAT(k, o->members) {
-        const real rank = rank_of(VALUES, o->members, k),
-                   raw = o->log_middle - log_of_normal(rank + ONE);
+        const real rank = rank_of(VALUES, o->members, k);
         median = rank == (scalar)(o->members / 2) ? AT(VALUES, k) : median;
-        AT(WEIGHTED, k) = greater(raw, ZERO) * o->positive_scale;
-        const real negative =
-            raw * o->negative_scale * (scalar)s->dim / AT(NORMS, k); /* equation 46 */
-        AT(WEIGHTS, k) = raw > ZERO ? AT(WEIGHTED, k) : negative;
+        least = lesser(AT(VALUES, k), least);
+        AT(WEIGHTS, k) = weight_of(o, s->dim, rank, AT(NORMS, k));
+        AT(WEIGHTED, k) = greater(AT(WEIGHTS, k), ZERO);
     }
-    return median;
+    return is_promising(es, o, least, median, s->record);
+}
+
+/* Equation 47, for row i. */
+INLINE void adapt_row(Search *s, const Options *o, int i, real kept) {
+    REPEAT(k, o->members) AT(WEIGHTED, k) = o->c_mu * AT(WEIGHTS, k) * AT(SAMPLES(i), k);
+    const real rank_one = o->c_1 * AT(C_PATH, i);
+    __global real *row = COVARIANCE(i);
+    int j = o->diagonal ? i : 0;
+#pragma nounroll
+    for (; j + 3 <= i; j += 4) {
+        const Four sums = four_dots(WEIGHTED, SAMPLES(j), SEATS, 1, o->members);
+        EACH_OF_FOUR(m) AT(row, j + m) = kept * AT(row, j + m) + rank_one * AT(C_PATH, j + m) + sums.of[m];
+    }
+#pragma nounroll
+    for (; j <= i; j++)
+        AT(row, j) = kept * AT(row, j) + rank_one * AT(C_PATH, j) + dot_rows(WEIGHTED, SAMPLES(j), o->members);
 }
 
 /* Returns the lanes that can go on. */
 INLINE mask adapt(Search *s, State *es, const Options *o) {
     __global real *whitened = SCRATCH, *shift = s->x;
-    const real to_sigma_path = real_sqrt(o->c_sigma * (2 - o->c_sigma) * o->mu_eff);
+    const real gain = to_sigma_path(o);
     EACH_VARIABLE(s, i) {
         const real y = AT(shift, i) = dot_rows(WEIGHTED, SAMPLES(i), o->members); /* equation 41 */
         AT(MEAN, i) += es->sigma * y;                                             /* equation 42 */
-        AT(whitened, i) =
-            (y - dot_rows(FACTOR(i), whitened, o->diagonal ? 0 : i)) / AT(FACTOR(i), i);
-        AT(SIGMA_PATH, i) =
-            (1 - o->c_sigma) * AT(SIGMA_PATH, i) + to_sigma_path * AT(whitened, i); /* 43 */
+        AT(whitened, i) = (y - dot_rows(FACTOR(i), whitened, o->diagonal ? 0 : i)) / AT(FACTOR(i), i);
+        AT(SIGMA_PATH, i) = (1 - o->c_sigma) * AT(SIGMA_PATH, i) + gain * AT(whitened, i); /* 43 */
     }
-    const real length = real_sqrt(dot_rows(SIGMA_PATH, SIGMA_PATH, s->dim)) / o->expected_norm;
-    es->sigma *= real_exp(lesser(o->c_sigma / o->d_sigma * (length - ONE), ONE)); /* equation 44 */
-    es->decay = es->decay < EPSILON ? ZERO : es->decay * ((1 - o->c_sigma) * (1 - o->c_sigma));
-    const real h =
-        one_if(length < real_sqrt(ONE - es->decay) * (K(1.4) + 2 / (scalar)(s->dim + 1)));
-
-    const real to_c_path = h * real_sqrt(o->c_c * (2 - o->c_c) * o->mu_eff);
-    const real kept =
-        ONE + o->c_1 * ((ONE - h) * (o->c_c * (2 - o->c_c)) - ONE) - o->c_mu * o->weight_sum;
+    const Rates rates = adapt_sigma(es, o, s->dim, dot_rows(SIGMA_PATH, SIGMA_PATH, s->dim));
     real widest = ZERO;
     EACH_VARIABLE(s, i) {
-        AT(C_PATH, i) = (1 - o->c_c) * AT(C_PATH, i) + to_c_path * AT(shift, i); /* equation 45 */
-        REPEAT(k, o->members) AT(WEIGHTED, k) = o->c_mu * AT(WEIGHTS, k) * AT(SAMPLES(i), k);
-        const real rank_one = o->c_1 * AT(C_PATH, i);
-#pragma nounroll
-        for (int j = o->diagonal ? i : 0; j <= i; j++) /* equation 47 */
-            AT(COVARIANCE(i), j) = kept * AT(COVARIANCE(i), j) + rank_one * AT(C_PATH, j) +
-                                   dot_rows(WEIGHTED, SAMPLES(j), o->members);
+        AT(C_PATH, i) = (1 - o->c_c) * AT(C_PATH, i) + rates.to_c_path * AT(shift, i); /* 45 */
+        adapt_row(s, o, i, rates.kept);
         widest = greater(AT(COVARIANCE(i), i), widest);
     }
-    const real reach = es->sigma * real_sqrt(widest);
-    es->sigma = reach > K(0.5) ? es->sigma * K(0.5) / reach : es->sigma; /* wider would only fold */
     const bool due = (s->step / o->members + 1) % o->factor_every == 0;
-    return (reach > o->xtol) & (due ? factorise(s, o) : EVERY_LANE);
-}
-
-/* Every test compares values with each other, so that neither shifting nor scaling them matters. */
-INLINE mask is_promising(Search *s, State *es, const Options *o, real median) {
-    real least = INF;
-    REPEAT(k, o->members) least = lesser(AT(VALUES, k), least);
-    es->best = lesser(least, es->best);
-    es->stagnant = median < es->median ? ZERO : es->stagnant + ONE;
-    es->median = lesser(median, es->median);
-    const real spread = median - es->best, gap = es->best - lesser(s->record, o->incumbent);
-    const mask flat = !(spread > greater(4 * EPSILON * magnitude(es->best), K(1e-7) * gap));
-    es->flat = flat ? es->flat + ONE : ZERO;
-    return (es->flat < 10) & (es->stagnant < (scalar)o->patience);
+    return limit_reach(es, o, widest) & (due ? factorise(s, o) : EVERY_LANE);
 }
 
 INLINE void accept(Search *s, State *es, const Options *o, real value) {
     const int k = s->step % o->members;
     AT(VALUES, k) = value;
     if (k < o->members - 1) return;
-    const mask promising = is_promising(s, es, o, weigh(s, o));
-    const mask sound = adapt(s, es, o);
-    s->live &= promising & sound;
+    const mask promising = weigh(s, es, o);
+    s->live &= promising & adapt(s, es, o);
 }
 
 #include "steps.cl"

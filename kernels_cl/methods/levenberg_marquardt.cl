@@ -49,11 +49,11 @@ INLINE bool is_linear(const Options *o, int j) { return (o->linear >> j) & 1; }
  * peak, say, while the rest of the model stays fitted. */
 INLINE void begin_descents(Search *s, State *d, const Options *o, mask chosen, mask anywhere) {
     Random random = s->random;
-    const mask in_part = (uniform(&random) < (o->has_home ? 1 : IN_PART)) & ((d->least < LARGEST) | lanes_if(o->has_home));
-    const real first = real_floor(uniform(&random) * (scalar)s->dim);
-    const real count = ONE + uniform(&random) * (scalar)(s->dim / 2 + 1);
+    const mask in_part = (next_uniform(&random) < (o->has_home ? 1 : IN_PART)) & ((d->least < LARGEST) | lanes_if(o->has_home));
+    const real first = real_floor(next_uniform(&random) * (scalar)s->dim);
+    const real count = ONE + next_uniform(&random) * (scalar)(s->dim / 2 + 1);
     EACH_VARIABLE(s, j) {
-        const real drawn = drawn_by_scale(s, j, uniform(&random)), after = (scalar)j - first;
+        const real drawn = drawn_by_scale(s, j, next_uniform(&random)), after = (scalar)j - first;
         const mask kept = in_part & ((after < ZERO ? after + (scalar)s->dim : after) + ONE > count);
         AT(BASE, j) = anywhere ? (kept ? AT(HOME, j) : drawn) : AT(BASE, j);
         AT(SCALES, j) = chosen ? ZERO : AT(SCALES, j);

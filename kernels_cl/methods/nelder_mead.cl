@@ -39,6 +39,8 @@ typedef struct {
 #define VALUE_OF(i) AT(VERTEX(i), o->size)
 #define REFLECTED VERTEX(o->size + 1)
 #define ENTRY VERTEX(o->size + 2)
+#define VARIABLES VERTEX(o->size + 3) /* of the visit; see holding() */
+#define VARIABLE(c) (int)count_in(AT(VARIABLES, c))
 
 /* Coordinate c of a visit's simplex. Every other cycle groups neighbours, which are often coupled;
  * the rest stride by a prime above any dimension, which permutes the variables. */
@@ -95,6 +97,7 @@ INLINE void begin_visit(Search *s, State *simplex, const Options *o, uint visit,
                         real value) {
     REPEAT(c, o->size) {
         const int j = variable(s, o, visit, c);
+        AT(VARIABLES, c) = holding(j);
         const real x = AT(s->x, j), h = step_length(s, j, greater(AT(STEPS, j), o->xtol));
         const real away = into_box(s, j, x + h <= s->high[j] ? x + h : x - h);
         AT(ENTRY, c) = chosen ? x : AT(ENTRY, c);
@@ -112,12 +115,12 @@ INLINE void end_visit(Search *s, State *simplex, const Options *o, uint visit, m
     const mask gained = simplex->entry_value - order.best_value > o->ftol;
     real farthest = ZERO;
     REPEAT(c, o->size) {
-        const int j = variable(s, o, visit, c);
+        const int j = VARIABLE(c);
         AT(s->x, j) = chosen ? coordinate(s, o, order.best, c) : AT(s->x, j);
         farthest = greater(magnitude(AT(s->x, j) - AT(ENTRY, c)) / range(s, j), farthest);
     }
     REPEAT(c, o->size) {
-        const int j = variable(s, o, visit, c);
+        const int j = VARIABLE(c);
         const real left = extent(s, o, c) / range(s, j);
         const real travelled = magnitude(AT(s->x, j) - AT(ENTRY, c)) / range(s, j);
         const real next = gained ? greater(greater(travelled, farthest / 4) / 2, left)
@@ -159,15 +162,16 @@ INLINE mask propose(Search *s, State *simplex, const Options *o) {
                        : phase == EXPAND           ? (real)(o->expansion)
                        : phase == CONTRACT_OUTSIDE ? (real)(o->contraction)
                                                    : (real)(-o->contraction);
+    const real stretch = (ONE + reach) * (1 / (scalar)o->size);
     const real picked = phase == BUILD ? simplex->building : order.worst;
     REPEAT(c, o->size) {
-        const int j = variable(s, o, visit, c);
+        const int j = VARIABLE(c);
         const real from = coordinate(s, o, picked, c);
         real offsets = ZERO; /* from the worst vertex, which rounds less than a plain centroid */
         REPEAT(i, o->size + 1) offsets += AT(VERTEX(i), c) - from;
         AT(s->x, j) = phase == BUILD
                           ? from
-                          : into_box(s, j, from + (ONE + reach) * offsets / (scalar)o->size);
+                          : into_box(s, j, from + stretch * offsets);
     }
     return EVERY_LANE;
 }
@@ -202,9 +206,8 @@ INLINE void accept(Search *s, State *simplex, const Options *o, real value) {
     const mask use_reflected = (phase == EXPAND) & (value >= reflected_value);
     const real replaced = replace ? (building ? simplex->building : order.worst) : -ONE;
 
-    const uint visit = visit_of(s, o);
     REPEAT(c, o->size + 1) {
-        const real tried = c < o->size ? AT(s->x, variable(s, o, visit, c)) : value;
+        const real tried = c < o->size ? AT(s->x, VARIABLE(c)) : value;
         AT(REFLECTED, c) = reflecting ? tried : AT(REFLECTED, c);
         const real entering = use_reflected ? AT(REFLECTED, c) : tried;
         REPEAT(i, o->size + 1)

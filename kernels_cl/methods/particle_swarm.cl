@@ -27,7 +27,7 @@ INLINE int best_row(const Search *s, uint step) {
 
 INLINE void start(Search *s, State *particle, const Options *o) {
     EACH_VARIABLE(s, j) {
-        AT(VELOCITY, j) = (at_fraction(s, j, uniform(&s->random)) - AT(s->x, j)) / 2;
+        AT(VELOCITY, j) = (at_fraction(s, j, next_uniform(&s->random)) - AT(s->x, j)) / 2;
         AT(s->rows, best_row(s, 0) + j) = AT(s->x, j);
     }
     AT(s->rows, best_row(s, 0) + s->dim) = INF;
@@ -60,7 +60,6 @@ INLINE real neighbours(__global const scalar *own, __global const scalar *outsid
 #if LANES == 1
     return outside[row * TILE];
 #else
-    typedef real __attribute__((aligned(sizeof(scalar)))) unaligned;
     return at_edge ? (real)(outside[row * TILE])
                    : *(__global const unaligned *)(own + row * TILE + side);
 #endif
@@ -89,8 +88,8 @@ INLINE void follow_ring(Search *s, const Options *o) {
 
 INLINE void follow_two_at_random(Search *s, const Options *o) {
     Lanes ahead[2];
-    ahead[0].all = ONE + uniform(&s->random) * (scalar)(s->population - 1);
-    ahead[1].all = ONE + uniform(&s->random) * (scalar)(s->population - 1);
+    ahead[0].all = ONE + next_uniform(&s->random) * (scalar)(s->population - 1);
+    ahead[1].all = ONE + next_uniform(&s->random) * (scalar)(s->population - 1);
     __global const scalar *guides[LANES];
     REPEAT(l, LANES) {
         const uint me = s->first_search + l < s->population ? s->first_search + l : 0;

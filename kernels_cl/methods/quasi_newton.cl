@@ -143,13 +143,13 @@ INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
     const mask moves_home = chosen & !(rise > K(0.5) * d->typical_rise * exponential(&random));
     d->home_value = moves_home ? d->base_value : d->home_value;
 
-    const mask redraw = uniform(&random) < (o->perturb ? K(0.5) : 1);
+    const mask redraw = next_uniform(&random) < (o->perturb ? K(0.5) : 1);
     const real count =
-        o->perturb ? real_exp(uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1))) : INF;
-    const real first = real_floor(uniform(&random) * (scalar)s->dim);
+        o->perturb ? real_exp(next_uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1))) : INF;
+    const real first = real_floor(next_uniform(&random) * (scalar)s->dim);
     EACH_VARIABLE(s, j) {
         const real home = AT(HOME, j) = moves_home ? AT(BASE, j) : AT(HOME, j);
-        const real u = uniform(&random), after_first = (scalar)j - first;
+        const real u = next_uniform(&random), after_first = (scalar)j - first;
         const mask in_run =
             (after_first < ZERO ? after_first + (scalar)s->dim : after_first) + ONE <= count;
         const real redrawn = in_run ? (o->perturb ? at_fraction(s, j, u) : drawn_by_scale(s, j, u)) : home;

@@ -27,7 +27,7 @@ typedef struct {
 #define real_log shared_log
 #define real_sin shared_sin
 #define real_cos shared_cos
-#define real_tan(x) (shared_sin(x) / shared_cos(x))
+#define real_tan(x) divided(shared_sin(x), shared_cos(x))
 #if DOUBLE
 #define sin_of_multiple(x, factor, turns) shared_sin(x * factor)
 #define cos_of_multiple(x, factor, turns) shared_cos(x * factor)

@@ -1,83 +1,108 @@
-/* Finds the search with the least value in one row, in one work-group. */
+/* Finds the search with the least value in one row, and sums others.
+ *
+ * A large population on a GPU takes two launches. In the first, each of many groups reports on a part
+ * of it. In the second, one group combines their reports.
+ */
 
-#include "least.cl"
+#include "group.cl"
 
 typedef struct {
     uint population, rows, key_row, summed_row, first_copied_row, copied_rows;
-    uint marks, room_for_marks;
+    uint marks, room_for_marks; /* see marks.cl */
+    uint items_a_part, parts;
+    uint is_combining;
 } Election;
 
-/* Appends, for each of the marks of marks.cl, the least value and the sum of the counts. */
-INLINE void gather_marks(__global const scalar *log, __global scalar *least, __global long *counts,
-                         const Election *election) {
-    const uint items = (election->population + LANES - 1) / LANES;
-#pragma nounroll
-    for (uint m = get_local_id(0); m < election->marks; m += GROUP) {
-        least[m] = (scalar)INFINITY;
-        counts[m] = 0;
-    }
-    for (uint item = 0; item < items && election->marks; item++) {
-        __global const scalar *own = log + (size_t)item * 2 * election->room_for_marks;
-#pragma nounroll
-    for (uint m = get_local_id(0); m < election->marks; m += GROUP) {
-            least[m] = own[2 * m] < least[m] ? own[2 * m] : least[m];
-            counts[m] += (int)own[2 * m + 1];
-        }
-    }
+/* A report has the least key and each mark's least value. Its whole numbers are the two sums, each
+ * mark's count, and the winner. */
+typedef struct {
+    __global scalar *key, *least;
+    __global long *whole;
+} Report;
+
+#define COUNT_AT(report, m) (report).whole[2 + (m)]
+#define WINNER(report) COUNT_AT(report, e->marks)
+
+typedef struct {
+    Candidate best;
+    long first_sum, second_sum;
+} Poll;
+
+INLINE Report report_on(__global scalar *keys, __global long *wholes, const Election *e, uint part) {
+    __global scalar *key = keys + part * (1 + e->marks);
+    const Report report = {key, key + 1, wholes + part * (3 + e->marks)};
+    return report;
 }
 
-/* Copies `copied_rows` rows of the winner to `out`, after its key. Also sums the whole numbers in
- * `summed_row` and the row after it, and clears the first of the two. Row 0 means no sums. */
-__kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void elect(__global scalar *memory,
-                                                                       __global long *sums,
-                                                                       __global scalar *out,
-                                                                       __global const scalar *log,
-                                                                       Election election) {
+/* Also clears `summed_row`. Row 0 means no sums. */
+INLINE void poll_item(Poll *poll, __global real *rows, uint first, const Election *e) {
+    const Lanes keys = {AT(rows, e->key_row)};
+    if (poll->best.index >= e->population || any_lane(keys.all < poll->best.key)) {
+#pragma nounroll
+        for (uint l = 0; l < LANES && first + l < e->population; l++) {
+            const Candidate next = {keys.lane[l], first + l};
+            if (precedes(next, poll->best)) poll->best = next;
+        }
+    }
+    if (!e->summed_row) return;
+    const Lanes a = {AT(rows, e->summed_row)}, b = {AT(rows, e->summed_row + 1)};
+    EACH_LANE(l) {
+        poll->first_sum += first + l < e->population ? (int)a.lane[l] : 0;
+        poll->second_sum += first + l < e->population ? (int)b.lane[l] : 0;
+    }
+    AT(rows, e->summed_row) = ZERO;
+}
+
+INLINE void add_to_mark(Report report, uint m, scalar least, long count) {
+    report.least[m] = least < report.least[m] ? least : report.least[m];
+    COUNT_AT(report, m) += count;
+}
+
+/* `out` gets the key, `copied_rows` rows of the winner, and the marks; `sums` the whole numbers. */
+__kernel void elect(__global scalar *memory, __global long *sums, __global scalar *out,
+                    __global const scalar *log, __global scalar *keys, __global long *wholes,
+                    Election election) {
     __local Candidate candidates[GROUP];
-    __local long partial[2][GROUP];
-    const uint me = get_local_id(0);
+    __local long numbers[GROUP];
+    const Election *e = &election;
+    const uint part = get_group_id(0), items = (e->population + LANES - 1) / LANES;
+    const bool is_final = e->is_combining || e->parts == 1;
+    const Report final = {out, out + 1 + e->copied_rows, sums};
+    const Report report = is_final ? final : report_on(keys, wholes, e, part);
 
-    gather_marks(log, out + 1 + election.copied_rows, sums + 2, &election);
-
-    Candidate best = NOBODY;
-    long first_sum = 0, second_sum = 0;
-    for (uint first = me * LANES; first < election.population; first += GROUP * LANES) {
-        __global real *rows = rows_of_item((__global real *)memory, first / LANES, election.rows);
-        const Lanes keys = {AT(rows, election.key_row)};
-        if (best.index >= election.population || any_lane(keys.all < best.key)) {
-#pragma nounroll
-            for (uint l = 0; l < LANES && first + l < election.population; l++) {
-                const Candidate next = {keys.lane[l], first + l};
-                if (precedes(next, best)) best = next;
-            }
+    Poll poll = {NOBODY, 0, 0};
+    EACH_SHARED(m, e->marks) report.least[m] = (scalar)INFINITY, COUNT_AT(report, m) = 0;
+    if (e->is_combining) {
+        REPEAT(p, e->parts) {
+            const Report theirs = report_on(keys, wholes, e, p);
+            EACH_SHARED(m, e->marks) add_to_mark(report, m, theirs.least[m], COUNT_AT(theirs, m));
         }
-        if (election.summed_row) {
-            const Lanes a = {AT(rows, election.summed_row)},
-                        b = {AT(rows, election.summed_row + 1)};
-            EACH_LANE(l) {
-                first_sum += first + l < election.population ? (int)a.lane[l] : 0;
-                second_sum += first + l < election.population ? (int)b.lane[l] : 0;
-            }
-            AT(rows, election.summed_row) = ZERO;
+        EACH_SHARED(p, e->parts) {
+            const Report theirs = report_on(keys, wholes, e, p);
+            const Candidate next = {*theirs.key, (uint)WINNER(theirs)};
+            if (precedes(next, poll.best)) poll.best = next;
+            poll.first_sum += theirs.whole[0];
+            poll.second_sum += theirs.whole[1];
         }
+    } else {
+        const uint first = part * e->items_a_part, count = min(items - first, e->items_a_part);
+        REPEAT(i, e->marks ? count : 0) {
+            __global const scalar *own = log + (size_t)(first + i) * 2 * e->room_for_marks;
+            EACH_SHARED(m, e->marks) add_to_mark(report, m, own[2 * m], (int)own[2 * m + 1]);
+        }
+        EACH_SHARED(i, count)
+            poll_item(&poll, rows_of_item((__global real *)memory, first + i, e->rows), (first + i) * LANES, e);
     }
-    partial[0][me] = first_sum;
-    partial[1][me] = second_sum;
-    best = least_in_group(candidates, best);
-
-    if (me == 0) {
-        first_sum = second_sum = 0;
-        for (int i = 0; i < GROUP; i++) {
-            first_sum += partial[0][i];
-            second_sum += partial[1][i];
-        }
-        sums[0] = first_sum;
-        sums[1] = second_sum;
-        out[0] = best.key;
+    const Candidate best = least_in_group(candidates, poll.best);
+    const long first_sum = sum_in_group(numbers, poll.first_sum);
+    const long second_sum = sum_in_group(numbers, poll.second_sum);
+    if (ME == 0 && e->population) {
+        *report.key = best.key;
+        report.whole[0] = first_sum;
+        report.whole[1] = second_sum;
+        WINNER(report) = best.index;
     }
-    if (best.index >= election.population) return;
-    __global const scalar *winner = memory + place_of_search(best.index, election.rows);
-#pragma nounroll
-    for (uint i = me; i < election.copied_rows; i += GROUP)
-        out[1 + i] = winner[(size_t)(election.first_copied_row + i) * TILE];
+    if (!is_final || best.index >= e->population) return;
+    __global const scalar *winner = memory + place_of_search(best.index, e->rows);
+    EACH_SHARED(i, e->copied_rows) out[1 + i] = winner[(size_t)(e->first_copied_row + i) * TILE];
 }

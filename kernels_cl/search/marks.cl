@@ -2,7 +2,7 @@
  *
  * A step's age is its number plus the launch's `head_start`, which stands for the search's earlier
  * evaluations. Every age up to 32 is marked, and then 16 in each doubling.
- * clsolvers/search/marks.py mirrors this file.
+ * clsolvers/search/populations/marks.py mirrors this file.
  */
 
 #include "search.cl"

@@ -82,7 +82,7 @@ INLINE void begin(Search *s, State *state, const Options *options, const Launch 
     AT(s->rows, RECORD_ROW) = INF;
     AT(s->rows, COUNT_ROW) = ZERO;
     EACH_VARIABLE(s, j) {
-        const real drawn = at_fraction(s, j, uniform(&s->random));
+        const real drawn = at_fraction(s, j, next_uniform(&s->random));
         const real own = launch->started == OWN_STARTS ? AT(s->x, j) : (real)(given[j]);
         AT(s->x, j) = AT(record_point(s), j) = started ? own : drawn;
     }

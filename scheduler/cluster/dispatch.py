@@ -233,6 +233,8 @@ class Dispatcher:
         self._waiting.extendleft(reversed(runs[len(rows) :]))
         if outcome.refusal:
             self._roster.distrust(slot.worker, runs[len(rows)].problem, outcome.refusal)
+        if outcome.fault:
+            self._roster.retire(slot, outcome.fault)
         if outcome.needs_host:
             self._work.on_host.add(runs[len(rows)].problem_key)
         if len(rows) < len(runs):

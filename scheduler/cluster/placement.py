@@ -40,7 +40,11 @@ class Placement:
 
     def slots(self) -> list[Slot]:
         """Call after `offers` has changed. Slots whose worker is still there stay as they are."""
-        self._slots = {key: slot for key, slot in self._slots.items() if slot.worker in self.offers}
+        self._slots = {
+            key: slot
+            for key, slot in self._slots.items()
+            if slot.offer in self.offers.get(slot.worker, ())
+        }
         load = Counter(slot.worker for slot in self._slots.values())
         candidates = [
             Slot(worker, offer) for worker, offers in self.offers.items() for offer in offers

@@ -75,6 +75,25 @@ class Roster:
     def strike_off(self, address: str) -> None:
         self._found.pop(address, None)
 
+    def retire(self, slot: Slot, fault: str) -> None:
+        """Take one of a worker's devices out of the job."""
+        if slot.worker not in self._found:
+            return
+        index = slot.offer.device_index
+        left = Survey(
+            *([o for o in offers if o.device_index != index] for offers in self._found[slot.worker])
+        )
+        self._found[slot.worker] = left
+        if not left.devices:
+            self.strike_off(slot.worker)
+            self._unusable[slot.worker] = (
+                f"No Dask worker has a device left. On {slot.worker}, {fault}"
+            )
+        if len(self._unusable) < len(self.workers):
+            warnings.warn(
+                f"The other devices take over the runs of {slot.worker}: {fault}", stacklevel=2
+            )
+
     def distrust(self, address: str, problem: str, reason: str) -> None:
         self.strike_off(address)
         complaint = (

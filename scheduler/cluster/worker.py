@@ -16,7 +16,7 @@ import numpy as np
 
 from clsolvers._version import __version__
 from clsolvers.device import discovery
-from clsolvers.errors import AccuracyWarning, HostFallbackWarning, TraceError
+from clsolvers.errors import AccuracyWarning, DeviceLostError, HostFallbackWarning, TraceError
 from clsolvers.methods.base import Method
 from clsolvers.objective.shipping import DifferentFunctionError, Parcel
 from clsolvers.result import Status
@@ -75,6 +75,7 @@ class Outcome:
     rows: list[Row]
     needs_host: bool = False
     refusal: str | None = None  # this worker cannot compute the caller's function
+    fault: str | None = None  # the device no longer works
 
 
 def stop(job: str) -> None:
@@ -116,6 +117,8 @@ def run_batch(batch: Batch) -> Outcome:
             rows.append(_attempt(run, batch, left))
         except DifferentFunctionError as error:
             return Outcome(rows, refusal=str(error))
+        except DeviceLostError as error:
+            return Outcome(rows, fault=str(error))
         except _NeedsHostError:
             return Outcome(rows, needs_host=True)
         finally:
@@ -172,6 +175,8 @@ def _attempt(run: Run, batch: Batch, seconds: float) -> Row:
                 device=batch.device_index,
                 **arguments,
             )
+    except DeviceLostError:
+        raise
     except (Exception, SystemExit) as error:
         if hands_back and isinstance(error, TraceError):
             raise _NeedsHostError from None

@@ -144,7 +144,7 @@ def test_distributions(dtype):
         for (int i = 0; i < 40000; i += 4) {
             real a, b;
             normal_pair(&r, &a, &b);
-            out[i] = a; out[i + 1] = b; out[i + 2] = uniform(&r); out[i + 3] = exponential(&r);
+            out[i] = a; out[i + 1] = b; out[i + 2] = next_uniform(&r); out[i + 3] = exponential(&r);
         }"""
     drawn = run_kernel(dtype, body, 40_000)
     for k, name in enumerate(["norm", "norm", "uniform", "expon"]):

@@ -14,6 +14,7 @@ import clsolvers
 from clsolvers.device.builder import machine_cores
 from clsolvers.methods import REGISTRY
 from clsolvers.result import Status
+from clsolvers.search import desk
 
 METHODS = [*REGISTRY, "annealing+nelder-mead"]
 ON_HOST = [name for name in METHODS if name != "levenberg-marquardt"]
@@ -51,7 +52,7 @@ def solve(request):
         return result
 
     run.on_host = evaluate == "host"
-    run.enough = 1200 if run.on_host else 100_000
+    run.enough = 400 if method == "surrogate" else 1200 if run.on_host else 100_000
     return run
 
 
@@ -204,7 +205,7 @@ def test_an_exception_in_the_objective_reaches_the_caller(method):
 @pytest.mark.parametrize(
     ("method", "population"),
     [
-        *((name, 75) for name in REGISTRY if name != "auto"),
+        *((name, 75) for name in REGISTRY if name not in ("auto", "surrogate")),
         ("annealing", 256 * 16 * machine_cores() + 3),  # so many get twice the lanes
     ],
 )
@@ -232,8 +233,9 @@ def test_one_lane_gives_the_same_result_as_many(method, population, monkeypatch)
 @pytest.mark.parametrize(
     "method", ["pattern-search", "hooke-jeeves", "nelder-mead", "particle-swarm"]
 )
-def test_the_devices_history_places_improvements_within_a_tenth(method):
+def test_the_devices_history_places_improvements_within_a_tenth(method, monkeypatch):
     """The host takes the same steps, and has a row for every improvement."""
+    monkeypatch.setattr(desk, "_MEMORY_BYTES", 0)  # like the device, it then repeats points
     options = {"population": 3, **({"iterations": 10**6} if method[0] == "p" else {})}
     settings = {"method": method, "options": options, "max_evals": 1500, "seed": 0}
     exact, found = (

@@ -27,7 +27,7 @@ OPERATIONS = {
     "add": Operation("{0} + {1}"),
     "subtract": Operation("{0} - {1}"),
     "multiply": Operation("{0} * {1}"),
-    "divide": Operation("{0} / {1}", cost=8),
+    "divide": Operation("divided({0}, {1})", cost=8),
     "negative": Operation("-{0}"),
     "weighted": Operation("weighted({0}, {1})", cost=3),
     "absolute": Operation("magnitude({0})", smooth=False),

@@ -11,10 +11,12 @@ from clsolvers.methods.cma_es import CMAES, LARGEST_FULL_COVARIANCE
 from clsolvers.methods.differential_evolution import DifferentialEvolution
 from clsolvers.methods.nelder_mead import NelderMead
 from clsolvers.methods.quasi_newton import LBFGS
+from clsolvers.methods.surrogate import Surrogate
 from clsolvers.search.context import Context
 
 ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
 _MOST_FITTED = 24  # variables: beyond, the normal equations cost more than the steps that they save
+_MOST_MODELLED = 40  # variables
 _LARGE_FROM = 51  # variables: fresh starts and full covariances then pay off slowly
 
 
@@ -22,7 +24,7 @@ class Share(NamedTuple):
     arm: str
     when: str  # the traits that the problem must have; an arm takes its first row that fits
     weight: float  # its share of the work, relative to the others'
-    delay: float  # all arms' work before its first turn, in `unit_of_work`
+    delay: float  # all arms' work before its first turn, in first, cheap attempts
 
 
 # The numbers are empirical, and coarse on purpose. Those for the device were set on the problems of
@@ -32,8 +34,13 @@ class Share(NamedTuple):
 # fmt: off
 SHARES = [
     #     arm             when                        weight  delay
+    Share("surrogate",    "host modelled",            0.2,    0),
+    Share("descents",     "host modelled",            0.3,    6),
     Share("descents",     "host unconstrained",       0.5,    0),
-    Share("cma",          "host",                     6,      1),
+    Share("cma",          "host modelled few",        6,      4),
+    Share("cma",          "host modelled",            6,      1.5),
+    Share("cma",          "host unconstrained",       6,      1),
+    Share("cma",          "host",                     6,      0),
     Share("cma",          "smooth large",             2,      2),
     Share("cma",          "smooth",                   3,      2),
     Share("cma",          "large",                    2,      0.5),
@@ -44,6 +51,7 @@ SHARES = [
     Share("evolution",    "fits large",               0.5,    0),
     Share("evolution",    "fits unconstrained",       2,      4),
     Share("evolution",    "fits",                     2,      0),
+    Share("simplex",      "host modelled tiny",       0.5,    6),
     Share("simplex",      "host tiny",                1,      0.5),
     Share("annealing",    "separable large",          4,      0),
     Share("annealing",    "separable",                4,      0.2),
@@ -90,9 +98,8 @@ class Arm(NamedTuple):
 
 
 def unit_of_work(context: Context) -> float:
-    """The work of a first, cheap attempt."""
-    if context.on_host or context.shared.program is None:
-        return 50.0 * context.dim
+    """The work of a first, cheap attempt on the device."""
+    assert context.shared.program
     operations = context.shared.program.cost + 50 * context.dim + 100
     return context.model.seconds(context.width, operations * (500 + 50 * min(context.dim, 200)))
 
@@ -107,7 +114,12 @@ def _traits(context: Context) -> set[str]:
     traits = {
         "host": program is None,
         "device": program is not None,
+        "modelled": continuous
+        and not constrained
+        and dim <= _MOST_MODELLED
+        and not context.accounts.objective.vectorized,
         "tiny": dim <= 6,
+        "few": dim <= 12,
         "small": dim < _LARGE_FROM,
         "large": dim >= _LARGE_FROM,
         "medium": 20 <= dim <= LARGEST_FULL_COVARIANCE,  # a diagonal is a cheap first try
@@ -127,6 +139,7 @@ def arms_for(context: Context) -> dict[str, Arm]:
     dim, on_host = context.dim, context.on_host
     known = {
         "descents": Arm(Descents(iterations=20 * dim + 30 if on_host else None), takes_start=True),
+        "surrogate": Arm(Surrogate(perturb=context.is_budgeted), takes_start=True),
         "hops": Arm(Descents(hops=300)),
         "cma": Arm(CMAES(), takes_start=True),
         "diagonal cma": Arm(CMAES(diagonal=True)),

@@ -1,14 +1,15 @@
 """The default method: a portfolio that shares the budget by what is known and what is seen."""
 
 import itertools
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clsolvers.compiler.program import ROUGH_TOLERANCE
 from clsolvers.methods.auto.arms import ENDLESS, Arm, Descents, arms_for, fits_squares, unit_of_work
+from clsolvers.methods.auto.ledger import AGREEING_VALUES, Ledger, fall
+from clsolvers.methods.auto.on_host import HostPortfolio
 from clsolvers.methods.auto.samples import search_by_samples
 from clsolvers.methods.base import Method
 from clsolvers.methods.cma_es import CMAES
@@ -19,30 +20,11 @@ from clsolvers.search.shared_rows import SharedRows
 
 _FINISH_SHARE = 0.03
 _AGREEING_ROUNDS = 4
-_AGREEING_VALUES = 1e-7  # as a share of the fall from an early value
 _ROUND_SECONDS = 1e-3  # of modelled work, that a round of descents aims for
 _PATIENT_SECONDS = 0.05  # likewise, without a better basin; at least _LEAST_PATIENCE units of work
 _LEAST_PATIENCE = 4
 _DESCENT_ITERATIONS = 40  # as a guess
 _UNBUDGETED_SECONDS = 20  # of modelled work, at most
-
-
-@dataclass
-class _Account:
-    """Work is in modelled seconds on the device, and in evaluations on the host."""
-
-    work: dict[str, float] = field(default_factory=dict)
-    rounds: dict[str, int] = field(default_factory=dict)
-    leader: str = ""  # the arm that last found a new basin
-    led_at: float = 0.0  # total work at that time
-    best: float = math.inf
-    best_point: list[float] = field(default_factory=list)
-    agreeing: int = 0  # rounds of descents that ended in the best basin
-    is_polished: bool = False  # they all reached the same value, to rounding
-    finishing: bool = False
-
-    def total(self, arms: dict[str, Arm]) -> float:
-        return sum(work for name, work in self.work.items() if arms[name].tries_patience)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,18 +38,21 @@ class Auto(Method):
     name = "auto"
 
     def round(self, context: Context) -> Round:
+        if desk := context.shared.desk:
+            yield from HostPortfolio(context, desk, self.population).round()
+            return
         if isinstance(context.shared.host, SharedRows):
             yield from search_by_samples(
                 context, context.shared.host, self, self._finisher(context)
             )
             return
-        account = context.recall(_Account())
-        if not account.finishing:
-            yield from self._explore(context, account)
-            account.finishing = True
+        ledger = context.recall(Ledger())
+        if not ledger.finishing:
+            yield from self._explore(context, ledger)
+            ledger.finishing = True
         context.shared.tally()
         if not context.is_spent and not (
-            account.agreeing >= _AGREEING_ROUNDS and account.is_polished
+            ledger.agreeing >= _AGREEING_ROUNDS and ledger.is_polished
         ):
             finisher = self._finisher(context)
             is_capped = isinstance(finisher, CMAES) and not context.is_budgeted
@@ -90,115 +75,71 @@ class Auto(Method):
             return CMAES(sigma=3e-3, population=context.width)
         return NelderMead(step=1e-3)
 
-    def _explore(self, context: Context, account: _Account) -> Round:
+    def _explore(self, context: Context, ledger: Ledger) -> Round:
         arms, unit, totals = arms_for(context), unit_of_work(context), context.accounts.totals
-        turns = {name: self._turns(context, name, arm, account) for name, arm in arms.items()}
+        turns = {name: self._turns(context, name, arm, ledger) for name, arm in arms.items()}
         while not context.is_spent and context.progress < 1 - _FINISH_SHARE:
-            total = account.total(arms)
-            if not context.is_budgeted and self._is_settled(context, account, total, unit):
+            total = ledger.total
+            if not context.is_budgeted and self._is_settled(context, ledger, total, unit):
                 return
             due = [name for name, arm in arms.items() if arm.delay * unit <= total]
             if (
                 not context.is_budgeted
-                and self._may_be_easy(context, account)
+                and self._may_be_easy(context, ledger)
                 and "descents" in arms
             ):
                 due = ["descents"]
-            name = self._next_arm({name: arms[name] for name in due} or arms, account, total)
+            name = ledger.in_turn({name: arms[name] for name in due} or arms)[0]
             before, entries = totals.work, context.accounts.entries
             while context.accounts.entries == entries and not context.is_spent:
                 next(turns[name])
-            spent = max(totals.work - before, unit * 1e-3)
-            account.work[name] = account.work.get(name, 0) + spent
-            self._note_progress(context, account, name)
+            ledger.charge(name, arms[name], max(totals.work - before, unit * 1e-3))
+            ledger.note_progress(context, name)
             yield
 
     @staticmethod
-    def _next_arm(arms: dict[str, Arm], account: _Account, total: float) -> str:
-        """The arm that is furthest behind its share. A leader's share is doubled, and is more than
-        half of everything while it keeps finding better basins."""
-        weights = {name: arm.weight for name, arm in arms.items()}
-        if account.leader in weights:
-            is_fresh = account.led_at > 0.7 * total
-            weights[account.leader] += (
-                sum(weights.values()) if is_fresh else weights[account.leader]
-            )
-        return min(weights, key=lambda name: account.work.get(name, 0) / weights[name])
+    def _may_be_easy(context: Context, ledger: Ledger) -> bool:
+        rounds, program = ledger.rounds.get("descents", 0), context.shared.program
+        return bool(program and not program.is_stepped and rounds <= 2 * ledger.agreeing + 1)
 
     @staticmethod
-    def _may_be_easy(context: Context, account: _Account) -> bool:
-        rounds, program = account.rounds.get("descents", 0), context.shared.program
-        return bool(program and not program.is_stepped and rounds <= 2 * account.agreeing + 1)
+    def _is_settled(context: Context, ledger: Ledger, total: float, unit: float) -> bool:
+        patience = unit * min(max(_PATIENT_SECONDS / unit, _LEAST_PATIENCE), 60)
+        most = min(2 * ledger.led_at + patience, 1000 * unit, _UNBUDGETED_SECONDS)
+        return ledger.agreeing >= _AGREEING_ROUNDS or total > most
 
-    @staticmethod
-    def _is_settled(context: Context, account: _Account, total: float, unit: float) -> bool:
-        patience, most = (8.0, 100) if context.on_host else (60.0, 1000)
-        if account.agreeing >= _AGREEING_ROUNDS:
-            return True
-        if not context.on_host:
-            patience = min(max(_PATIENT_SECONDS / unit, _LEAST_PATIENCE), patience)
-        if not context.on_host and total > _UNBUDGETED_SECONDS:
-            return True
-        return total > min(2 * account.led_at + patience * unit, most * unit)
-
-    @staticmethod
-    def _distance(context: Context, point: np.ndarray, other: list[float]) -> float:
-        box = context.accounts.box
-        if not other:
-            return math.inf
-        return float(np.max(abs(point - other) / (box.search_high - box.search_low)))
-
-    def _note_progress(self, context: Context, account: _Account, name: str) -> None:
-        merit, point = context.accounts.best_merit, context.accounts.best_point()
-        if point is None or not merit < account.best:
-            return
-        rounding = 1e4 * np.finfo(context.runtime.dtype).eps * abs(merit)
-        rounding = max(rounding, _AGREEING_VALUES * self._fall(context))
-        if (
-            account.best - merit > rounding
-            and self._distance(context, point, account.best_point) > 1e-4
-        ):
-            account.leader, account.led_at = name, account.total(arms_for(context))
-            account.best, account.best_point = merit, point.tolist()
-            account.agreeing, account.is_polished = 0, False
-
-    def _turns(self, context: Context, name: str, arm: Arm, account: _Account) -> Iterator[None]:
+    def _turns(self, context: Context, name: str, arm: Arm, ledger: Ledger) -> Iterator[None]:
         method = replace(arm.method, population=self.population) if self.population else arm.method
-        for count in itertools.count(account.rounds.get(name, 0)):
-            account.rounds[name] = count
+        for count in itertools.count(ledger.rounds.get(name, 0)):
+            ledger.rounds[name] = count
             start = context.start if not count and arm.takes_start else None
-            if name == "descents" and self._is_challenging(context, account):
-                start = np.array(account.best_point)
+            if name == "descents" and self._is_challenging(context, ledger):
+                start = np.array(ledger.best_point)
             run = context.child(
                 f"{name}{count}",
                 start=start,
                 evals=min(arm.evals * 2.0 ** min(count, 30), ENDLESS),
             )
-            if name == "descents" and not context.on_host:
-                yield from self._descend(run, account)
+            if name == "descents":
+                yield from self._descend(run, ledger)
             else:
                 yield from method.round(run)
             run.close()
-            account.rounds[name] = count + 1
+            ledger.rounds[name] = count + 1
             yield
 
     @staticmethod
-    def _is_challenging(context: Context, account: _Account) -> bool:
+    def _is_challenging(context: Context, ledger: Ledger) -> bool:
         """Fresh starts may all fall into one wide basin, with a part of the model misplaced. So once
         two rounds of fits agree, the next ones redraw parts of their answer."""
-        return (
-            account.agreeing >= 2
-            and context.dim > 3
-            and not context.on_host
-            and fits_squares(context)
-        )
+        return ledger.agreeing >= 2 and context.dim > 3 and fits_squares(context)
 
-    def _descend(self, context: Context, account: _Account) -> Round:
+    def _descend(self, context: Context, ledger: Ledger) -> Round:
         """A round of descents from fresh starts. If several rounds end in the best basin, the problem
         is easy, and nothing else need be tried."""
         # Their estimate of the curvature fails where the residuals stay large, so if fits do not
         # soon agree, the two kinds of descent take turns.
-        count = account.rounds["descents"]
+        count = ledger.rounds["descents"]
         is_fit = fits_squares(context) and (
             count < 2 * _AGREEING_ROUNDS or count % 2 == 1 or context.start is not None
         )
@@ -229,28 +170,22 @@ class Auto(Method):
         has_descended |= is_fit and program.linear_variables == (1 << context.dim) - 1
         if program.is_stepped or descents.best_point is None or not has_descended:
             return
-        before = account.best
-        self._note_progress(context, account, "descents")
+        before = ledger.best
+        ledger.note_progress(context, "descents")
         gap, near = (
-            abs(descents.best - min(before, account.best)),
-            self._distance(context, descents.best_point, account.best_point) < 1e-3,
+            abs(descents.best - min(before, ledger.best)),
+            ledger.distance(context, descents.best_point) < 1e-3,
         )
-        fall = self._fall(context)
-        if near or gap <= _AGREEING_VALUES * fall:
+        fallen = fall(context)
+        if near or gap <= AGREEING_VALUES * fallen:
             rounding = max(
                 1e4 * float(np.finfo(context.runtime.dtype).eps), program.tolerance / 1e3
             )
-            is_exact = account.agreeing > 0 and gap <= rounding * max(
-                abs(descents.best), 1e-6 * fall
+            is_exact = ledger.agreeing > 0 and gap <= rounding * max(
+                abs(descents.best), 1e-6 * fallen
             )
             # Differences blur the last digits, which shows only where the least value is near zero.
-            is_blurred = not form.gradient and abs(descents.best) < _AGREEING_VALUES * fall
-            account.is_polished |= not is_blurred and (program.suits_descents or is_exact)
+            is_blurred = not form.gradient and abs(descents.best) < AGREEING_VALUES * fallen
+            ledger.is_polished |= not is_blurred and (program.suits_descents or is_exact)
             # A costly function is given the benefit of the doubt a round sooner.
-            account.agreeing += 1 + (not affordable and account.agreeing == _AGREEING_ROUNDS - 2)
-
-    @staticmethod
-    def _fall(context: Context) -> float:
-        """How far the value has come down, which gives differences a scale."""
-        values = [row[2] for row in context.accounts.totals.history if math.isfinite(row[2])]
-        return values[len(values) // 8] - values[-1] if values else 0.0
+            ledger.agreeing += 1 + (not affordable and ledger.agreeing == _AGREEING_ROUNDS - 2)

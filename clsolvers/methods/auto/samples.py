@@ -107,7 +107,7 @@ def _explore(
             and context.evals_left > 0
         ):
             due, tried = own.totals.work + 4 * data.evaluator("full").seconds, own.leader
-            rows(best[None], tried.method if tried else "", "full")
+            rows.submit(best[None], tried.method if tried else "", "full")
             context.charge(1)
             sample.charge(1)
         accounts.entries += 1

@@ -1,10 +1,11 @@
-"""A local finish for constrained problems, by SciPy's SLSQP on the host.
+"""A local finish for constrained problems on the host, by SciPy's SLSQP.
 
 Ranking by feasibility creeps along a curved equality constraint; a linearisation follows it.
 """
 
-import contextlib
-import warnings
+import queue
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -15,10 +16,9 @@ from clsolvers.objective.box import Vector
 from clsolvers.search.context import Context, Round
 
 _MARGIN = 1e-9  # keeps the answer inside inequalities, which SLSQP meets only to rounding
-_SECONDS_PER_CALL = 1e-4  # what a Python call counts for among a device's modelled work
 
 
-class _Spent(Exception):
+class _Over(Exception):
     pass
 
 
@@ -30,34 +30,62 @@ class SQP(Method):
     MOST_VARIABLES: ClassVar[int] = 100
 
     def round(self, context: Context) -> Round:
+        """SciPy wants to call the objective, so it runs in a thread that takes turns with this one."""
         with context.accounts.compiling():
             from scipy.optimize import minimize
 
-        context.shared.tally()
-        local = _LocalProblem(context, self.name)
-        with contextlib.suppress(_Spent), warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
-            if local.calibrate():
-                minimize(
-                    local.objective,
-                    local.start,
-                    method="SLSQP",
-                    bounds=[(0, 1)] * len(local.start),
-                    constraints=local.constraints(),
-                    options={"maxiter": 60, "ftol": 1e-13, "eps": 1e-8},
-                )
-        context.accounts.totals.work += context.spent * (
-            1 if context.on_host else _SECONDS_PER_CALL
-        )
+        desk = context.shared.desk
+        assert desk
+        questions: queue.SimpleQueue[Vector | BaseException] = queue.SimpleQueue()
+        answers: queue.SimpleQueue[float | None] = queue.SimpleQueue()
+
+        def value_at(x: Vector) -> float:
+            questions.put(x)
+            if (answer := answers.get()) is None:
+                raise _Over
+            return answer
+
+        def descend() -> None:
+            try:
+                with np.errstate(all="ignore"):
+                    if local.calibrate():
+                        options = {"maxiter": 60, "ftol": 1e-13, "eps": 1e-8}
+                        bounds = [(0, 1)] * len(local.start)
+                        solver: Any = minimize
+                        solver(
+                            local.objective,
+                            local.start,
+                            method="SLSQP",
+                            bounds=bounds,
+                            constraints=local.constraints(),
+                            options=options,
+                        )
+                raise _Over
+            except BaseException as error:
+                questions.put(error)
+
+        local = _LocalProblem(context, self.name, value_at)
+        threading.Thread(target=descend, daemon=True).start()
+        try:
+            while (
+                not isinstance(question := questions.get(), BaseException) and not context.is_spent
+            ):
+                batch = desk.submit_whole(question[None], self.name)
+                context.charge(batch.fresh)
+                yield from desk.wait(batch)
+                answers.put(batch.assessments[0].value)
+        finally:
+            answers.put(None)
         context.accounts.entries += 1
-        yield from ()
+        if isinstance(question, BaseException) and not isinstance(question, _Over):
+            raise question
 
 
 class _LocalProblem:
     """The continuous variables on the unit cube, with the integers held."""
 
-    def __init__(self, context: Context, method: str) -> None:
-        self._context, self._method = context, method
+    def __init__(self, context: Context, method: str, value_at: Callable[[Vector], float]) -> None:
+        self._context, self._value_at = context, value_at
         box, leader, best = (
             context.accounts.box,
             context.accounts.leader,
@@ -80,13 +108,7 @@ class _LocalProblem:
         return x
 
     def objective(self, unit: Vector) -> float:
-        context = self._context
-        if context.evals_left < 1 or context.accounts.reason_to_stop() is not None:
-            raise _Spent
-        found = context.accounts.objective.assess(self._x(unit)[None])[0]
-        context.accounts.record(found, self._method)
-        context.charge(1)
-        return (found.value - self._offset) / self._scale
+        return (self._value_at(self._x(unit)) - self._offset) / self._scale
 
     def calibrate(self) -> bool:
         """Measure the objective in its own change over the box, whatever its units."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from clsolvers.device.layout import COUNT_ROW, RECORD_ROW
 from clsolvers.device.pacing import Pacer
-from clsolvers.search import marks, slices
+from clsolvers.search.context import Round
 from clsolvers.search.fusing import Loaded, StepKernel
-from clsolvers.search.population import Action, Population
+from clsolvers.search.populations import marks, slices
+from clsolvers.search.populations.base import Action, Population
 
 _GRACE_SECONDS = 0.1  # for a slice to end by itself after Ctrl-C, which keeps it resumable
 _LONGEST_RUN = 64  # as in steps.cl
@@ -60,7 +61,7 @@ class DevicePopulation(Population):
         if room > marking.room:
             self._make_room(room)
 
-    def _advance(self, steps: float) -> None:
+    def _advance(self, steps: float) -> Round:
         progress, context = self._progress, self.context
         if not progress.charged:
             self._loaded = self._kernel.current()
@@ -78,6 +79,7 @@ class DevicePopulation(Population):
         context.charge(count * progress.active)
         if count >= due or progress.work >= slices.LONGEST_SECONDS or context.shared.torn:
             self.tally()
+        return iter(())
 
     def _launch_steps(self, steps: int) -> None:
         accounts, began, base = self.context.accounts, time.perf_counter(), self.kernel_step()

@@ -6,7 +6,7 @@
 import enum
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from clsolvers.device.sources import Recipe, declared_struct
 from clsolvers.objective.box import Vector
 from clsolvers.search.context import Context, Round
 from clsolvers.search.fusing import Loaded, wait_for
-from clsolvers.search.marks import MOST_MARKS, Marking
+from clsolvers.search.populations.marks import MOST_MARKS, Marking
 
 _WIDE_FROM = 128  # times the device's width: for fewer searches, another build does not pay
+_ELECTED_A_PART = 256
 
 
 class Action(enum.IntEnum):
@@ -35,8 +36,11 @@ class Action(enum.IntEnum):
 
 
 class Algorithm(Protocol):
-    name: ClassVar[str]
-    kernel: ClassVar[str]
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def kernel(self) -> str: ...
 
     @property
     def form(self) -> Use: ...
@@ -80,6 +84,7 @@ class Population:
         cost: float = 0,
         started: int = 1,
         in_step: bool = False,
+        may_widen: bool = True,
     ) -> None:
         self.context = context
         self.method = method
@@ -96,7 +101,7 @@ class Population:
         self._incremental = self._form is not None and self._form.incremental
         self._own_cost = cost + 20
         self.layout = runtime.layout
-        if size >= _WIDE_FROM * context.width:
+        if may_widen and size >= _WIDE_FROM * context.width:
             with context.accounts.compiling():
                 self.layout = runtime.wide_layout(incremental=self._incremental)
         self.point_row = HEADER_ROWS + (self._form.kept_rows if self._form else 0)
@@ -114,7 +119,14 @@ class Population:
         self._started = 0 if start is None else started
         self._mail: Buffer = runtime.nothing
         self._report = runtime.allocate(1 + context.dim + MOST_MARKS, purpose)
-        self._sums = runtime.allocate(2 * (2 + MOST_MARKS), purpose)
+        self._sums = runtime.allocate(2 * (3 + MOST_MARKS), purpose)
+        self._parts = self.parts(_ELECTED_A_PART)
+        self._reports = [
+            runtime.allocate(2 * (3 + MOST_MARKS) * self._parts, purpose)
+            if self._parts > 1
+            else runtime.nothing
+            for _ in ("keys", "whole numbers")
+        ]
         self._marking = context.recall(Marking())
         self._structs = (
             declared_struct(method.kernel, "Options", dtype),
@@ -135,7 +147,7 @@ class Population:
     def _set_up(self) -> Loaded:
         raise NotImplementedError
 
-    def _advance(self, steps: float) -> None:
+    def _advance(self, steps: float) -> Round:
         raise NotImplementedError
 
     def tally(self) -> None:
@@ -161,16 +173,17 @@ class Population:
         wrap = max((1 << 30) // self.period, 1) * self.period
         return self.step if self.step < wrap else wrap + self.step % wrap
 
-    def advance(self, steps: float = math.inf) -> None:
-        """Take up to `steps` steps: at least one, and no more than make a short slice of work."""
+    def advance(self, steps: float = math.inf) -> Round:
+        """Take up to `steps` steps: at least one, and no more than make a short slice of work.
+        It yields only while it waits for the host."""
         progress, left = self._progress, self.context.evals_left
         progress.active = int(min(progress.active, left))
-        self._advance(min(steps, left / progress.active))
+        return self._advance(min(steps, left / progress.active))
 
     def finish(self, last_step: float = math.inf) -> Round:
         """Advance until the searches finish, reach `last_step` or spend their budget."""
         while self.running and self.step < last_step:
-            self.advance(last_step - self.step)
+            yield from self.advance(last_step - self.step)
             yield
 
     def _launch(self, action: Action, first: int, end: int, step: int, steps: int) -> None:
@@ -219,12 +232,22 @@ class Population:
             "copied_rows": len(copied),
             "marks": marks,
             "room_for_marks": self._marking.room,
+            "items_a_part": -(-self.layout.items(self.size) // self._parts),
+            "parts": self._parts,
         }
-        self.runtime.launch(
-            self._elect,
-            1,
-            [self.memory, self._sums, out, self._mail, self._election.pack(election)],
-        )
+        buffers = [self.memory, self._sums, out, self._mail, *self._reports]
+        for is_combining in range(1 + (self._parts > 1)):
+            packed = self._election.pack({**election, "is_combining": is_combining})
+            self.runtime.launch_groups(
+                self._elect, 1 if is_combining else self._parts, [*buffers, packed]
+            )
+
+    def parts(self, least: int) -> int:
+        """How many work-groups share a reduction, each with `least` searches or more. With the square
+        root of the size, they and the one that combines their answers take equally long."""
+        if self.layout.group == 1:
+            return 1
+        return -(-self.size // max(least, math.isqrt(self.size)))
 
     def sum_rows(self, row: int) -> tuple[int, int]:
         """The sums of a row and the next, which hold whole numbers. The first is cleared."""

@@ -1,12 +1,15 @@
-"""Makes the kind of population that suits where the objective is evaluated."""
+"""Populations of searches, and the kind that suits where the objective is evaluated.
+
+May import the rest of `search`, apart from the driver.
+"""
 
 from typing import Any
 
-from clsolvers.search.cases import CasePopulation
 from clsolvers.search.context import Context
-from clsolvers.search.on_device import DevicePopulation, PopulationInStep
-from clsolvers.search.on_host import HostPopulation
-from clsolvers.search.population import Algorithm, Population
+from clsolvers.search.populations.base import Algorithm, Population
+from clsolvers.search.populations.cases import CasePopulation
+from clsolvers.search.populations.on_device import DevicePopulation, PopulationInStep
+from clsolvers.search.populations.on_host import HostPopulation
 
 
 def make_population(

@@ -11,7 +11,7 @@ from clsolvers.device.sources import Recipe, declared_struct
 from clsolvers.objective.box import Vector
 from clsolvers.search.context import Round
 from clsolvers.search.fusing import wait_for
-from clsolvers.search.on_device import DevicePopulation
+from clsolvers.search.populations.on_device import DevicePopulation
 
 _OWN_STARTS = 1 << 24  # as in steps.cl
 
