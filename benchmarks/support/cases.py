@@ -35,7 +35,7 @@ NIST_MODELS = {
         )
     ),
 }
-CLUSTER_ENERGIES = {15: -52.322627, 19: -72.659782, 38: -173.928427}
+CLUSTER_ENERGIES = {15: -52.322627, 19: -72.659782, 38: -173.928427, 55: -279.248470, 26: -108.315616, 31: -133.586422}
 
 
 @dataclass(frozen=True)
@@ -150,6 +150,6 @@ def all_cases(nist: Path) -> list[Case]:
     return [
         *tuned,
         *(Case(fit, fit.optimum * (1 + 1e-6), "fits") for fit in fits),
-        *map(cluster, CLUSTER_ENERGIES),
+        *map(cluster, (15, 19, 38)),
         *(moved(name, dim, 7, "held out") for name, dim in aside),
     ]

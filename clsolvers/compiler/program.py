@@ -2,23 +2,24 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from clsolvers.compiler.emit.blocks import BlockedForm
 from clsolvers.compiler.emit.forms import Form, IncrementalForm
-from clsolvers.compiler.graph import incremental, large_sums
+from clsolvers.compiler.graph import incremental, large_sums, relaxation
 from clsolvers.compiler.graph.gradient import with_slopes
 from clsolvers.compiler.graph.loops import with_bodies
-from clsolvers.compiler.graph.nodes import Graph, Ref, needed, without_collecting
+from clsolvers.compiler.graph.nodes import Graph, Node, Ref, needed, without_collecting
 from clsolvers.compiler.graph.operations import OPERATIONS
 from clsolvers.compiler.graph.squares import Squares
 
 # How a method evaluates: whole points, moves of one variable, with the exact gradient, with that
-# only if it is quick to prepare, or with the normal equations of a sum of squares.
-Use = Literal["full", "moving", "gradient", "slopes", "squares"]
+# only if it is quick to prepare, with the normal equations of a sum of squares, or with a smooth stand-in.
+Use = Literal["full", "moving", "gradient", "slopes", "squares", "relaxed"]
 
 _MOST_DIFFERENTIATED_NODES = 30_000
+_MOST_SOFTENED_NODES = 8000
 # With up to this many variables, differences cost little more than a gradient. They are preferred
 # where differentiating would take long: with loops, or with more than so many nodes.
 FEW_VARIABLES = 10
@@ -35,6 +36,7 @@ class Program:
         self.tolerance = tolerance
         self.printed_at: str | None = None  # a line with a `print`, which kernels leave out
         self.on_devices: dict[Any, Any] = {}  # what evaluators want kept for as long as the program
+        self.relaxed: Form | None = None  # see `objective.relaxing`
         self.dim = graph.input.size
         self.full = self._form([output])
         top = needed([output.node])
@@ -128,11 +130,35 @@ class Program:
         return self._normal_equations[1]
 
     def form(self, use: Use) -> Form:
+        if use == "relaxed" and self.relaxed:
+            return self.relaxed
         if use == "squares":
             return self._normal_equations[0]
         if use == "gradient" or (use == "slopes" and self.is_quick_to_differentiate):
             return self.with_gradient or self.full
         return self.moving if use == "moving" else self.full
+
+    @functools.cached_property
+    def kinks(self) -> list[Node]:
+        is_small = self.full.size <= _MOST_SOFTENED_NODES
+        return list(relaxation.kinks_in(self._graph, self._output)) if is_small else []
+
+    def sides_of(self, kinks: Sequence[Node], count: int) -> Form:
+        return self._form([self._graph.literal(0), relaxation.sides_of(self._graph, kinks, count)])
+
+    def elements(self, count: int) -> Form:
+        """Of a program that gives an array."""
+        return self._form(
+            [self._graph.literal(0), self._graph.map("copy", (count,), [self._output])]
+        )
+
+    def relax(
+        self, units: Mapping[Node, float], spreads: Any, limits: relaxation.Limits | None
+    ) -> Form | None:
+        with without_collecting():
+            found = relaxation.relaxed(self._graph, self._output, units, spreads, limits)
+        self._graph.case_rows = 0  # they are this form's alone
+        return found and Form(found[0], self.dim, found[1])
 
     def blocked(self, use: Use, lanes: int) -> BlockedForm | None:
         """None unless the objective has large reductions, whose rows stand alone."""

@@ -59,7 +59,11 @@ class CMAES(Method):
             run = context.child(
                 f"run{restarts.count}", start=None if restarts.count else context.start
             )
-            small = restarts.doublings > 1 and restarts.small_evals < restarts.large_evals / 2
+            small = (
+                first < _SIDE_BY_SIDE_FROM
+                and restarts.doublings > 1
+                and restarts.small_evals < restarts.large_evals / 2
+            )
             growth = 2.0 ** (restarts.doublings % (_MOST_DOUBLINGS + 1))
             if small:
                 growth = max(growth / 4, 1) ** (np.random.default_rng(run.seed).uniform() ** 2)
@@ -102,7 +106,7 @@ class CMAES(Method):
         if not context.on_host and (is_large if self.side_by_side is None else self.side_by_side):
             pitch = n + -n % max(context.runtime.layout.lanes, 4)
             seats = seats_for(members)
-            table = 32 + (5 + seats) * pitch + 4 * seats + 2 * pitch * (1 if diagonal else pitch)
+            table = 32 + (7 + seats) * pitch + 6 * seats + 2 * pitch * (1 if diagonal else pitch)
             teams = self.population or default_teams(
                 context, members, 100 + 10 * n, n + table // seats
             )

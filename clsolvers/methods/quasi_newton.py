@@ -6,6 +6,8 @@ from typing import ClassVar
 from clsolvers import checks
 from clsolvers.compiler.program import Use
 from clsolvers.methods.base import Incumbent, Method
+from clsolvers.objective.large_data import evaluator_for
+from clsolvers.objective.symmetry import Blocks, interchangeable_blocks
 from clsolvers.search.context import Context, Round
 from clsolvers.search.populations import make_population
 from clsolvers.search.populations.base import Population
@@ -13,6 +15,17 @@ from clsolvers.search.populations.base import Population
 _LARGEST_FULL_MATRIX = 128
 _LARGEST_FULL_MATRIX_WHEN_HOPPING = 16
 _MEMORY = 8
+
+
+def blocks_in(context: Context) -> Blocks | None:
+    program = context.shared.program
+    if program is None or context.on_host or context.shared.cases:
+        return None
+    if "blocks" not in program.on_devices:
+        with context.accounts.compiling():
+            program.on_devices["blocks"] = interchangeable_blocks(evaluator_for(context.runtime, program), context.accounts.box)
+    found: Blocks | None = program.on_devices["blocks"]
+    return found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +69,7 @@ class LBFGS(Method):
 
     def _rows(self, context: Context) -> int:
         n, memory = context.dim, self._memory(context.dim)
-        return 8 * n + (memory * (2 * n + 2) if memory else n * n)
+        return 8 * n + 14 + (memory * (2 * n + 2) if memory else n * n)
 
     def descents(self, context: Context) -> Population:
         n, rows = context.dim, self._rows(context)
@@ -69,6 +82,7 @@ class LBFGS(Method):
                 self.form, device=8 * context.width, host=1, steps=steps, rows=rows
             )
         )
+        blocks = blocks_in(context) if self._hops_nearby and period == 1 else None
         options = {
             "xtol": self.xtol or context.resolution / 100,
             "incumbent": context.recall(Incumbent(context.accounts.best_merit)).merit,
@@ -76,6 +90,9 @@ class LBFGS(Method):
             "hops": self.hops,
             "perturb": bool(self.perturb),
             "memory": self._memory(n),
+            "block": blocks.size if blocks else 0,
+            "is_planar": bool(blocks and blocks.is_planar),
+            "is_relaxed": self.form == "relaxed",
         }
         return make_population(
             context,

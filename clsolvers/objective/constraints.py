@@ -87,11 +87,14 @@ class Ranking(NamedTuple):
     least: float
     most: float
 
+    def slack(self, low: Vector, high: Vector) -> Vector:
+        return np.where(low == high, 0.99 * self.tolerance, 0)
+
     def excess(self, constraints: tuple[Constraint, ...], violations: list[Any]) -> Any:
         """The total violation that searches try to remove. Only equalities get any slack."""
         total = 0
         for constraint, outside in zip(constraints, violations, strict=True):
-            slack = np.where(constraint.low == constraint.high, 0.99 * self.tolerance, 0)
+            slack = self.slack(constraint.low, constraint.high)
             total = total + np.sum(np.maximum(outside - slack, 0))
         return total
 

@@ -3,17 +3,20 @@
  * An iteration tries one point, and either moves there or shortens the step. If the objective comes
  * with a gradient, that is one step; otherwise `dim` more steps take forward differences.
  * Directions and gradients are in units of each variable's range.
+ *
+ * With `is_relaxed`, descents follow a smooth stand-in (graph/relaxation.py), in stages that harden it.
  */
 
 #include "curvature.cl"
-#include "search.cl"
+#include "relocation.cl"
 
 #define ITERATION_STEPS (HAS_GRADIENT(s->table) ? 1 : 1 + s->dim)
 #define BATCHES
 
 typedef struct {
     scalar xtol, incumbent, iterations, hops;
-    int memory, perturb;
+    int memory, perturb, is_relaxed;
+    int block, is_planar; /* for relocation.cl; a block of 0 means none */
 } Options;
 
 typedef struct {
@@ -36,6 +39,18 @@ typedef struct {
 #define CHANGE own_vector(s, 5)
 #define SCRATCH own_vector(s, 6)
 #define HOME own_vector(s, 7)
+#define STAGE AT(own_vector(s, 8), 0)
+#define SCORE AT(own_vector(s, 8), 1) /* of this descent: the stand-in's value after SCORED_STAGE */
+#define CURVATURE_ROWS (&AT(own_vector(s, 8), 2 + RELOCATION_ROWS))
+
+#define SOFTNESS AT(s->kept, 0)
+#define MULTIPLIERS (&AT(s->kept, 1))
+#define STAND_IN AT(s->work, s->dim)
+#define LEAST_HOPED AT(s->work, s->dim + 1)
+#define NEGLIGIBLE AT(s->work, s->dim + 2)
+#define NEXT_MULTIPLIERS (&AT(s->work, s->dim + 3))
+#define SCORED_STAGE 3
+#define HARDEST BY_PRECISION(K(1e-5), K(1e-10))
 
 #define FIRST_STEP K(0.05)
 #define LONGEST_STEP K(0.5)
@@ -43,12 +58,26 @@ typedef struct {
 #define REDRAW 1
 
 INLINE Curvature curvature_of(const Search *s, const Options *o) {
-    const Curvature c = {own_vector(s, 8), s->dim, o->memory, s->step / ITERATION_STEPS};
+    const Curvature c = {CURVATURE_ROWS, s->dim, o->memory, s->step / ITERATION_STEPS};
     return c;
 }
 
+INLINE Blocks blocks_of(const Search *s, const Options *o) {
+    const Blocks b = {&AT(own_vector(s, 8), 2), o->block, o->block ? s->dim / o->block : 0, o->is_planar};
+    return b;
+}
+
+/* A first softness between 0.1 and 0.002, since no one value suits every objective. */
+INLINE void soften(Search *s, mask chosen, real u) {
+    SOFTNESS = chosen ? K(0.1) * real_exp(-4 * u) : SOFTNESS;
+    REPEAT(i, KEPT_ROWS(s->table) - 1) AT(MULTIPLIERS, i) = chosen ? ZERO : AT(MULTIPLIERS, i);
+    STAGE = chosen ? ZERO : STAGE;
+    SCORE = chosen ? INF : SCORE;
+}
+
 INLINE void start(Search *s, State *d, const Options *o) {
-    fill_rows(BASE, 8 * s->dim, ZERO);
+    fill_rows(BASE, 8 * s->dim + 2 + RELOCATION_ROWS, ZERO);
+    if (o->is_relaxed) soften(s, EVERY_LANE, next_uniform(&s->random));
     EACH_VARIABLE(s, j) AT(BASE, j) = AT(HOME, j) = AT(s->x, j);
     clear_curvature(curvature_of(s, o));
     d->home_value = d->base_value = INF;
@@ -123,7 +152,8 @@ INLINE real aim(Search *s, State *d, const Options *o, mask chosen) {
 }
 
 /* Ends the chosen lanes' descents, and starts the next from near their home. A hop either shakes
- * every variable, by a reach that adapts until it usually escapes, or redraws a run of them.
+ * every variable, by a reach that adapts until it usually escapes, or redraws a run of them;
+ * where they form blocks, it relocates one instead.
  * The lanes that are not chosen keep their random streams, so that lanes stay independent. */
 INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
     Random random = s->random;
@@ -156,12 +186,31 @@ INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
         const real shaken_to = into_box(s, j, home + (2 * u - ONE) * d->reach * range(s, j));
         AT(BASE, j) = chosen ? (redraw ? redrawn : shaken_to) : AT(BASE, j);
     }
+    if (o->block) {
+        const real u = next_uniform(&random);
+        begin_relocating(blocks_of(s, o), chosen & redraw, u);
+    }
     d->kind = chosen ? (redraw ? (real)(REDRAW) : (real)(SHAKE)) : d->kind;
     s->live &= !chosen | (d->hops < o->hops);
     d->hops += one_if(chosen);
     d->age = chosen ? ZERO : d->age;
     d->scale = chosen ? ZERO : d->scale;
+    if (o->is_relaxed) soften(s, chosen, next_uniform(&random));
     take_random(&s->random, &random, chosen);
+}
+
+/* Takes the chosen lanes, whose stage has ended, to their next one if that holds any hope.
+ * Returns the others, with their score as their value. */
+INLINE mask harden(Search *s, State *d, const Options *o, mask chosen) {
+    SCORE = (chosen & (STAGE == SCORED_STAGE)) ? d->base_value : SCORE;
+    const real bar = STAGE < SCORED_STAGE ? d->home_value : lesser(s->record, o->incumbent);
+    const mask goes_on = chosen & (LEAST_HOPED < bar) & (SOFTNESS > HARDEST) & (d->base_value < LARGEST);
+    copy_rows(MULTIPLIERS, NEXT_MULTIPLIERS, KEPT_ROWS(s->table) - 1, goes_on);
+    SOFTNESS *= goes_on ? (real)(K(0.2)) : ONE;
+    STAGE += one_if(goes_on);
+    d->age = goes_on ? ZERO : d->age;
+    d->base_value = (chosen & !goes_on) ? SCORE : d->base_value;
+    return chosen & !goes_on;
 }
 
 INLINE void conclude(Search *s, State *d, const Options *o) {
@@ -173,12 +222,13 @@ INLINE void conclude(Search *s, State *d, const Options *o) {
 
     /* A descent that is slowing down far above the best known value is not worth finishing. */
     const real gap = d->base_value - lesser(lesser(s->record, o->incumbent), d->home_value);
-    const real negligible = greater(4 * EPSILON * magnitude(d->base_value), K(1e-6) * gap);
+    const real negligible = greater(4 * EPSILON * magnitude(d->base_value), o->is_relaxed ? NEGLIGIBLE : K(1e-6) * gap);
+    const mask leads = o->is_relaxed ? STAGE > SCORED_STAGE : gap <= ZERO;
     const mask stalled =
         !fresh & ((size <= o->xtol) | !(greater(-predicted, -change) > negligible));
     d->stalls = stalled ? d->stalls + ONE : (gain ? ZERO : d->stalls);
     /* A stall may be the curvature's fault, so the best descent forgets it and tries once more. */
-    const mask forget = (d->stalls == 3) & stalled & (gap <= ZERO);
+    const mask forget = (d->stalls == 3) & stalled & leads;
     d->scale = forget ? ZERO : d->scale;
 
     const real parabola = clip(predicted / (2 * (predicted - change)), K(0.1), K(0.5));
@@ -189,9 +239,22 @@ INLINE void conclude(Search *s, State *d, const Options *o) {
     d->length = lesser(forget ? ONE : length, LONGEST_STEP / largest);
     d->age += ONE;
 
-    const mask over = (d->stalls >= (gap <= ZERO ? (real)(6) : (real)(3))) | (largest == ZERO) |
-                      (d->age > o->iterations) | (d->base_value >= LARGEST);
-    if (any_lane(over & s->live)) hop(s, d, o, over & s->live);
+    mask over = (d->stalls >= (leads ? (real)(6) : (real)(3))) | (largest == ZERO) |
+                (d->age > o->iterations) | (d->base_value >= LARGEST);
+    const mask was_placing = TRIALS_LEFT(blocks_of(s, o)) > ZERO;
+    over &= s->live & !was_placing;
+    if (o->is_relaxed && any_lane(over)) {
+        /* The next multipliers must be those of the base, so that is evaluated once more. */
+        const mask is_at_base = gain | (size == ZERO);
+        d->length = (over & !is_at_base) ? ZERO : d->length;
+        over = harden(s, d, o, over & is_at_base);
+    }
+    if (any_lane(over)) hop(s, d, o, over);
+    const mask is_placing = TRIALS_LEFT(blocks_of(s, o)) > ZERO;
+    if (any_lane(is_placing)) {
+        relocate(s, blocks_of(s, o), is_placing, was_placing ? d->trial_value : INF, HOME, BASE);
+        d->age = is_placing ? ZERO : d->age;
+    }
 }
 
 INLINE uint batch_size(const Search *s, const State *d, const Options *o) {
@@ -223,7 +286,7 @@ INLINE mask propose(Search *s, State *d, const Options *o) {
 INLINE void accept(Search *s, State *d, const Options *o, real value) {
     const uint turn = s->step % ITERATION_STEPS;
     if (turn == 0) {
-        d->trial_value = value;
+        d->trial_value = o->is_relaxed ? ranked(STAND_IN) : value;
         real predicted;
         if (HAS_GRADIENT(s->table))
             EACH_VARIABLE(s, j) AT(TRIAL_SLOPE, j) = AT(s->work, j) * range(s, j);

@@ -9,7 +9,7 @@
 #define STORE_FIELD(k, name) t.header[k] = first_lane(es.name);
 #define DIAGONAL(matrix, i) (matrix)[(i) + (o->diagonal ? 0 : (i) * t.pitch)]
 
-INLINE scalar drawn(const Conference *c, uint which) {
+INLINE scalar draw(const Conference *c, uint which) {
     return (splitmix(c->seed, ((ulong)get_group_id(0) << 32) + ~which) >> 40) * K(0x1p-24);
 }
 
@@ -18,10 +18,34 @@ INLINE void start_team(Table t, const Options *o, const Conference *c, __global 
     together();
     EACH_SHARED(i, c->dim) {
         const scalar given = (box[2 * c->dim + i] - box[i]) / (box[c->dim + i] - box[i]);
-        t.mean[i] = first_lane(unfold(c->has_start ? given : drawn(c, 1 + i)));
+        t.mean[i] = first_lane(unfold(c->has_start ? given : draw(c, 1 + i)));
         DIAGONAL(t.covariance, i) = DIAGONAL(t.factor, i) = 1;
     }
     EACH_SHARED(k, o->members) t.values[k] = (scalar)INFINITY, t.norms[k] = 1;
+    together();
+}
+
+/* A member that was folded back lands nearer the centre than it was drawn, and so ranks too well. On a
+ * rugged function that holds the mean at a bound when the minimum is merely near it. So the ranks are
+ * regressed on the distance, and each is put back by what its member has been spared. */
+INLINE void undo_folding(Table t, uint members) {
+    scalar mean = 0, spared = 0, variance = 0, covariance = 0;
+    REPEAT(k, members) mean += t.landed[k], spared += t.drawn[k] - t.landed[k];
+    mean /= members;
+    if (!(spared > K(0.01) * members)) return;
+    REPEAT(rank, members) {
+        const scalar offset = t.landed[(uint)t.order[rank]] - mean;
+        variance += offset * offset;
+        covariance += offset * (rank - K(0.5) * members);
+    }
+    const scalar slope = covariance > 0 ? covariance / variance : 0;
+    together();
+    EACH_SHARED(rank, members) {
+        const uint k = (uint)t.order[rank];
+        t.weights[rank] = rank + slope * (t.drawn[k] - t.landed[k]);
+    }
+    together();
+    sort_in_group(t.weights, t.order, members);
 }
 
 /* Sorts the values, and moves the mean by equations 41 and 42. */
@@ -29,6 +53,7 @@ INLINE void recombine(Table t, const Options *o, uint dim, scalar sigma) {
     EACH_SHARED(k, o->members) t.order[k] = k;
     together();
     sort_in_group(t.values, t.order, o->members);
+    undo_folding(t, o->members);
     EACH_SHARED(rank, o->members) {
         const uint k = (uint)t.order[rank];
         t.weights[k] = first_lane(weight_of(o, dim, (scalar)rank, t.norms[k]));
@@ -123,7 +148,7 @@ __kernel void confer(__global scalar *tables, __global const scalar *box, Option
     Strategy es;
     mask live = EVERY_LANE;
     if (c.generation == 0) {
-        start_strategy(&es, o, drawn(&c, 0));
+        start_strategy(&es, o, draw(&c, 0));
         start_team(t, o, &c, box);
     } else {
         EACH_FIELD(LOAD_FIELD)
@@ -134,6 +159,10 @@ __kernel void confer(__global scalar *tables, __global const scalar *box, Option
         REPEAT(i, c.dim) widest = greater(DIAGONAL(t.covariance, i), widest);
         live &= limit_reach(&es, o, widest);
         if (c.generation % o->factor_every == 0) live &= lanes_if(factorise(t, o, c.dim));
+    }
+    EACH_SHARED(i, c.dim) {
+        t.centre[i] = first_lane(fold(t.mean[i]));
+        t.precision[i] = first_lane(ONE / greater(es.sigma * es.sigma * DIAGONAL(t.covariance, i), SMALLEST));
     }
     if (ME != 0) return;
     EACH_FIELD(STORE_FIELD)

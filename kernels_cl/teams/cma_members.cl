@@ -18,7 +18,7 @@ INLINE mask propose(Search *s, State *member, const Options *o) {
     const Table team = TEAM;
     s->live &= lanes_if(IS_LIVE(team.header) != 0);
     __global real *z = own_vector(s, 0);
-    real norm = ZERO;
+    real norm = ZERO, drawn = ZERO, landed = ZERO;
 #pragma nounroll
     for (int i = 0; i < s->dim; i += 2) { /* equation 38 */
         real first, second;
@@ -41,9 +41,14 @@ INLINE mask propose(Search *s, State *member, const Options *o) {
             if (i >= end) continue;
             const Lanes each = {o->diagonal ? team.factor[i] * AT(z, i) : y[m]};
             EACH_LANE(l) samples[l * team.pitch + i] = each.lane[l];
-            AT(s->x, i) = at_fraction(s, i, fold(team.mean[i] + SIGMA(team) * each.all));
+            const real step = SIGMA(team) * each.all, folded = fold(team.mean[i] + step);
+            drawn += step * step * team.precision[i];
+            landed += (folded - team.centre[i]) * (folded - team.centre[i]) * team.precision[i];
+            AT(s->x, i) = at_fraction(s, i, folded);
         }
     }
+    SPAN(team.drawn, SEAT) = drawn;
+    SPAN(team.landed, SEAT) = landed;
     return EVERY_LANE;
 }
 

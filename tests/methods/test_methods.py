@@ -389,9 +389,7 @@ def test_auto_builds_one_kernel_for_an_easy_fit_and_more_for_a_hard_problem(monk
         seed=0,
     )
     np.testing.assert_allclose(easy.x, [3, 0.5], atol=1e-8)
-    assert (
-        set(built) == {"evaluate.cl", "elect.cl", "levenberg_marquardt.cl"}
-    )
+    assert set(built) == {"evaluate.cl", "elect.cl", "levenberg_marquardt.cl"}
 
     hard = minimize(problems.get("step", 8, shift=3, rotate=3), seed=0)
     assert hard.fun == 0 and hard.status == 0 and hard.found_by != "l-bfgs"

@@ -35,7 +35,13 @@ class _TooManyPathsError(Exception):
     """The function may still compile if its branches are merged where they end."""
 
 
-def trace(fun: Callable[[Any], Any], dim: int, call_for_real: Callable[[], object]) -> Program:
+def trace(
+    fun: Callable[[Any], Any],
+    dim: int,
+    call_for_real: Callable[[], object],
+    *,
+    gives_array: bool = False,
+) -> Program:
     """Compile `fun`, a function of `dim` variables, to a graph.
 
     `call_for_real` calls it on numbers. That is done only if tracing raises, so that an error in
@@ -44,7 +50,8 @@ def trace(fun: Callable[[Any], Any], dim: int, call_for_real: Callable[[], objec
 
     def attempt(manner: str) -> Program:
         return _trace_until_settled(
-            functools.partial(_trace_once, fun, dim, call_for_real, manner), call_for_real
+            functools.partial(_trace_once, fun, dim, call_for_real, manner, gives_array),
+            call_for_real,
         )
 
     # Most functions have no branches. The others are best rewritten, to merge them where they end;
@@ -82,6 +89,7 @@ def _trace_once(
     dim: int,
     call_for_real: Callable[[], object],
     manner: str,
+    gives_array: bool,
     known: frozenset[Place],
 ) -> tuple[Program, set[Place]]:
     with_joins = manner == "rewritten"
@@ -97,7 +105,7 @@ def _trace_once(
         trace_session.call = functools.partial(call_library, lifter)
         value = session.run_objective(lifter.lift(fun), result(graph.input.whole, (dim,)))
         changes.update(watch.changes())
-        return _one_number(value)
+        return value if gives_array else _one_number(value)
 
     failure = None
     token = session.active.set(trace_session)

@@ -10,9 +10,11 @@ from clsolvers.methods.base import Method
 from clsolvers.methods.cma_es import CMAES, LARGEST_FULL_COVARIANCE
 from clsolvers.methods.differential_evolution import DifferentialEvolution
 from clsolvers.methods.nelder_mead import NelderMead
-from clsolvers.methods.quasi_newton import LBFGS
+from clsolvers.methods.quasi_newton import LBFGS, blocks_in
 from clsolvers.methods.surrogate import Surrogate
-from clsolvers.search.context import Context
+from clsolvers.objective.relaxing import relax
+from clsolvers.search.context import Context, Round
+from clsolvers.search.populations.teams import seats_for
 
 ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
 _MOST_FITTED = 24  # variables: beyond, the normal equations cost more than the steps that they save
@@ -60,9 +62,19 @@ SHARES = [
     Share("diagonal cma", "device medium",            1,      0.3),
     Share("descents",     "descendable smooth small", 1.5,    0),
     Share("descents",     "descendable",              0.5,    0),
+    Share("hops",         "descendable smooth blocks", 60,    0.5),
     Share("hops",         "descendable smooth",       2,      1),
     Share("hops",         "descendable",              0.7,    1),
-    Share("sqp",          "linearisable",             1,      0.5),
+    Share("sqp",          "host linearisable",        1,      0.5),
+    Share("relaxed starts", "relaxable long",         1,      30),
+    Share("relaxed hops", "relaxable long",           1,      60),
+    Share("relaxed starts", "relaxable constrained",  3,      0),
+    Share("relaxed starts", "relaxable minimax",      1,      0.5),
+    Share("relaxed starts", "relaxable",              0.5,    2),
+    Share("relaxed hops", "relaxable blocks",         60,     0.5),
+    Share("relaxed hops", "relaxable constrained",    2,      2),
+    Share("relaxed hops", "relaxable minimax",        8,      1),
+    Share("large cma",    "device rotatable",         6,      3),
 ]
 # fmt: on
 
@@ -72,6 +84,20 @@ class Descents(LBFGS):
     """They take differences where an exact gradient would keep the caller waiting."""
 
     form: ClassVar[Use] = "slopes"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelaxedDescents(LBFGS):
+    """On a smooth stand-in for an objective with kinks or constraints."""
+
+    form: ClassVar[Use] = "relaxed"
+
+    def round(self, context: Context) -> Round:
+        program, accounts = context.shared.program, context.accounts
+        assert program
+        with accounts.compiling():
+            is_possible = relax(program, accounts.objective, accounts.box, context.runtime)
+        return (super().round if is_possible else NelderMead(step=0.1).round)(context)
 
 
 def fits_squares(context: Context) -> bool:
@@ -94,7 +120,7 @@ class Arm(NamedTuple):
     delay: float = 0
     evals: float = ENDLESS  # of its first round; each later round gets twice the last
     takes_start: bool = False  # its first round begins at x0
-    tries_patience: bool = True  # its work counts towards giving up
+    takes_best: bool = False  # every other round begins at the best point
 
 
 def unit_of_work(context: Context) -> float:
@@ -130,6 +156,15 @@ def _traits(context: Context) -> set[str]:
         "descendable": continuous
         and not constrained
         and bool(program and (dim <= FEW_VARIABLES or context.shared.has_gradient("slopes"))),
+        "constrained": constrained,
+        "relaxable": continuous
+        and bool(program and (constrained or (program.kinks and not program.is_stepped))),
+        "long": program is not None and program.full.size > 3000,  # slow to differentiate
+        "blocks": dim >= 10 and blocks_in(context) is not None,  # each order of them has its own funnel
+        "minimax": bool(
+            program and any(node.kind != "absolute" and node.size == 1 for node in program.kinks)
+        ),
+        "rotatable": 8 <= dim <= LARGEST_FULL_COVARIANCE and not constrained,
         "linearisable": continuous and constrained and dim <= SQP.MOST_VARIABLES,
     }
     return {trait for trait, holds in traits.items() if holds}
@@ -137,6 +172,7 @@ def _traits(context: Context) -> set[str]:
 
 def arms_for(context: Context) -> dict[str, Arm]:
     dim, on_host = context.dim, context.on_host
+    memory = 0 if dim <= 128 else None
     known = {
         "descents": Arm(Descents(iterations=20 * dim + 30 if on_host else None), takes_start=True),
         "surrogate": Arm(Surrogate(perturb=context.is_budgeted), takes_start=True),
@@ -146,8 +182,15 @@ def arms_for(context: Context) -> dict[str, Arm]:
         "evolution": Arm(DifferentialEvolution(evaluations=400 * dim if on_host else None)),
         "simplex": Arm(NelderMead(step=0.2, xtol=context.resolution * 100), takes_start=True),
         "annealing": Arm(Annealing(), evals=2000 * dim * context.width),
-        # Its Python calls would use up a device's patience in one round.
-        "sqp": Arm(SQP(), tries_patience=False),
+        "sqp": Arm(SQP()),
+        "relaxed starts": Arm(
+            RelaxedDescents(hops=3, perturb=False, memory=memory, iterations=100 + 10 * dim),
+            takes_start=True,
+        ),
+        "relaxed hops": Arm(
+            RelaxedDescents(hops=100, memory=memory, iterations=100 + 10 * dim), takes_best=True
+        ),
+        "large cma": Arm(CMAES(members=seats_for(max(dim * max(dim // 2, 16), 200)))),
     }
     traits = _traits(context)
     arms: dict[str, Arm] = {}

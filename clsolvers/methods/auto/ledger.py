@@ -23,7 +23,7 @@ class Ledger:
     """Work is in modelled seconds on the device, and in evaluations on the host."""
 
     work: dict[str, float] = field(default_factory=dict)
-    total: float = 0.0  # of the arms whose work counts towards giving up
+    total: float = 0.0
     rounds: dict[str, int] = field(default_factory=dict)
     leader: str = ""  # the arm that last found a new basin
     led_at: float = 0.0  # total work at that time
@@ -34,9 +34,9 @@ class Ledger:
     is_polished: bool = False  # they all reached the same value, to rounding
     finishing: bool = False
 
-    def charge(self, name: str, arm: Arm, work: float) -> None:
+    def charge(self, name: str, work: float) -> None:
         self.work[name] = self.work.get(name, 0) + work
-        self.total += work * arm.tries_patience
+        self.total += work
 
     def in_turn(self, arms: dict[str, Arm]) -> list[str]:
         """First the arm that is furthest behind its share. A leader's share is doubled, and is more
@@ -45,6 +45,8 @@ class Ledger:
         if self.leader in weights:
             is_fresh = self.led_at > 0.7 * self.total
             weights[self.leader] += sum(weights.values()) if is_fresh else weights[self.leader]
+        if self.leader in ("cma", "diagonal cma") and "large cma" in weights:
+            weights["large cma"] *= 3  # there is a trend beneath the minima
         return sorted(weights, key=lambda name: self.work.get(name, 0) / weights[name])
 
     def distance(self, context: Context, point: Vector) -> float:

@@ -68,7 +68,7 @@ class HostPortfolio:
         if not self._desk.moves(self._turns[name]):
             return False
         self._by_method[arm.method.name] = name
-        self._ledger.charge(name, arm, max(self._context.spent - before, 0.1))
+        self._ledger.charge(name, max(self._context.spent - before, 0.1))
         return True
 
     def _widen(self) -> None:

@@ -93,7 +93,7 @@ class Auto(Method):
             before, entries = totals.work, context.accounts.entries
             while context.accounts.entries == entries and not context.is_spent:
                 next(turns[name])
-            ledger.charge(name, arms[name], max(totals.work - before, unit * 1e-3))
+            ledger.charge(name, max(totals.work - before, unit * 1e-3))
             ledger.note_progress(context, name)
             yield
 
@@ -113,6 +113,8 @@ class Auto(Method):
         for count in itertools.count(ledger.rounds.get(name, 0)):
             ledger.rounds[name] = count
             start = context.start if not count and arm.takes_start else None
+            if arm.takes_best and count % 2:
+                start = context.accounts.best_point()
             if name == "descents" and self._is_challenging(context, ledger):
                 start = np.array(ledger.best_point)
             run = context.child(
