@@ -71,6 +71,9 @@ def programs(*, on_host_too: bool = False) -> Iterator[tuple[str, str, str]]:
         label, objective = by_form[method.form]
         yield label, method.kernel, objective
         yield from (("", file, "") for file in method.helpers)
+        if method.teams:
+            yield label, method.teams.kernel, objective
+            yield "", method.teams.conference, ""
         if on_host_too:
             yield "interpreter", method.kernel, interpreter_text()
             yield "host", method.kernel, ON_HOST
@@ -131,7 +134,7 @@ def main() -> None:
             *(compile_for_nvidia(file, objective, dtype) for dtype in ("float32", "float64")),
             strict=True,
         ):
-            name = Path(file).stem if single.kernel == "steps" else single.kernel
+            name = Path(file).stem if single.kernel in ("steps", "confer") else single.kernel
             rows.append(
                 [name, label, *(f"{a} / {b}" for a, b in zip(single[1:], double[1:], strict=True))]
             )

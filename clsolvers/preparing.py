@@ -59,15 +59,14 @@ def prepare(device: Device, dtype: str, *, plain_only: bool = False) -> int:
     runtime, methods = runtime_for(device, dtype), WITH_KERNELS.values()
     recipes = [
         Recipe("evaluate.cl", "evaluate", runtime.layout, interpreter_text()),
-        Recipe(
-            WITH_KERNELS["annealing"].kernel,
-            "steps",
-            runtime.layout,
-            interpreter_text(incremental=True),
-        ),
         Recipe("cases.cl", "transfer", runtime.layout),
         *_recipes(runtime.layout, methods, interpreter_text()),
     ]
+    if runtime.layout.pocl_cpu and not plain_only:
+        incremental = interpreter_text(incremental=True)
+        recipes.append(
+            Recipe(WITH_KERNELS["annealing"].kernel, "steps", runtime.layout, incremental)
+        )
     if not plain_only:
         wide = runtime.wide_layout(incremental=False)
         recipes += _recipes(wide, methods, interpreter_text(), teams=False)

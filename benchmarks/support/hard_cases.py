@@ -52,7 +52,11 @@ def chebyshev(degree: int) -> Case:
     def worst_error(x: np.ndarray) -> float:
         return np.max(np.abs(t**degree - np.polyval(x, t)))
 
-    return Case(Problem(worst_error, [(-8, 8)] * degree, name="minimax fit"), 2.0 ** (1 - degree) * (1 + 1e-6), "")
+    return Case(
+        Problem(worst_error, [(-8, 8)] * degree, name="minimax fit"),
+        2.0 ** (1 - degree) * (1 + 1e-6),
+        "",
+    )
 
 
 def cec_2006(number: int) -> Case:
@@ -63,7 +67,10 @@ def cec_2006(number: int) -> Case:
 
     def part(name: str, x: np.ndarray) -> Any:
         if (number, name) == (12, "G"):  # pymoo loops over these spheres, which takes long to trace
-            return np.min(np.sum((x - 1 - np.indices((9, 9, 9)).reshape(3, -1).T) ** 2, axis=1)) - 1 / 16
+            return (
+                np.min(np.sum((x - 1 - np.indices((9, 9, 9)).reshape(3, -1).T) ** 2, axis=1))
+                - 1 / 16
+            )
         if number == 12:
             return np.sum((x - 5) ** 2, keepdims=True) / 100 - 1
         definition._evaluate(x[None], found := {})
@@ -73,7 +80,11 @@ def cec_2006(number: int) -> Case:
     limits = [NonlinearConstraint(partial(part, "G"), -np.inf, 0)] * bool(definition.n_ieq_constr)
     limits += [NonlinearConstraint(partial(part, "H"), -1e-4, 1e-4)] * bool(definition.n_eq_constr)
     bounds = np.column_stack([definition.xl, definition.xu])
-    return Case(Problem(lambda x: part("F", x)[0], bounds, constraints=limits, name="CEC"), CEC_2006[number] + 1e-4, "")
+    return Case(
+        Problem(lambda x: part("F", x)[0], bounds, constraints=limits, name="CEC"),
+        CEC_2006[number] + 1e-4,
+        "",
+    )
 
 
 # A name, the seconds allowed, and the case for a seed.
@@ -92,4 +103,6 @@ HELD_OUT: dict[str, tuple[float, Callable[[int], Case]]] = {
     "widest spread of 23 points": (10, lambda _: spread(23)),
     "minimax fit, 10 coefficients": (10, lambda _: chebyshev(10)),
 }
-CONSTRAINED = {f"g{number:02}": (3, lambda _, number=number: cec_2006(number)) for number in CEC_2006}
+CONSTRAINED = {
+    f"g{number:02}": (3, lambda _, number=number: cec_2006(number)) for number in CEC_2006
+}

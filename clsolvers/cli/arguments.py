@@ -79,6 +79,13 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="build the kernels that serve every objective, so that no first call waits for them",
     )
+    devices.add_argument(
+        "--check",
+        action="store_true",
+        help="test the maths and every method on one device, and print a report",
+    )
+    devices.add_argument("--device", help="the one to check: an index, gpu, cpu, or part of a name")
+    devices.add_argument("--dtype", choices=("float32", "float64"), help="the precision to check")
 
     solve = commands.add_parser("solve", help="minimise one problem")
     solve.add_argument("problem", help="a built-in problem, such as ackley, or file.py:function")

@@ -40,6 +40,15 @@ def _precision(
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
+    if arguments.check:
+        from clsolvers.cli.proof import prove
+        from clsolvers.device.runtime import precision
+
+        discovery.survey(retry=True)
+        chosen = discovery.choose(arguments.device)
+        return prove(chosen, precision(chosen, arguments.dtype))
+    if arguments.device or arguments.dtype:
+        raise ValueError("--device and --dtype go with --check")
     lines, data = [], []
     surveyed = discovery.survey(retry=True)
     for device in surveyed:

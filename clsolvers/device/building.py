@@ -73,6 +73,7 @@ def _program(context: cl.Context, handle: cl.Device, source: str) -> cl.Program:
         options.append(
             "-cl-fp32-correctly-rounded-divide-sqrt" if is_offered else "-DINEXACT_DIVISION"
         )
+        options += ["-DLACKS_FMA"] * (not handle.single_fp_config & cl.device_fp_config.FMA)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cl.CompilerWarning)

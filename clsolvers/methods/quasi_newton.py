@@ -23,7 +23,9 @@ def blocks_in(context: Context) -> Blocks | None:
         return None
     if "blocks" not in program.on_devices:
         with context.accounts.compiling():
-            program.on_devices["blocks"] = interchangeable_blocks(evaluator_for(context.runtime, program), context.accounts.box)
+            program.on_devices["blocks"] = interchangeable_blocks(
+                evaluator_for(context.runtime, program), context.accounts.box
+            )
     found: Blocks | None = program.on_devices["blocks"]
     return found
 

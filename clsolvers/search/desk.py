@@ -72,11 +72,12 @@ class Desk:
         return self.submit_whole(self._accounts.box.expand(points), method)
 
     def submit_whole(self, xs: Vector, method: str) -> Batch:
-        batch, known = Batch(), self._known
+        batch = Batch()
         for x in xs:
-            trial = known.get(key := x.tobytes())
+            trial = self._known.get(key := x.tobytes())
             if trial is None:
-                trial = known[key] = Trial(next(self._numbers), x, method)
+                trial = Trial(next(self._numbers), x, method)
+                self._remember(key, trial)
                 self.outstanding[trial.number] = trial
                 self.unasked.append(trial)
                 batch.fresh += 1
@@ -85,11 +86,15 @@ class Desk:
                 batch.missing += 1
             batch.trials.append(trial)
         self.repeats = 0 if batch.fresh else self.repeats + len(xs)
+        return batch
+
+    def _remember(self, key: bytes, trial: Trial) -> None:
+        known = self._known
+        known[key] = trial
         if len(known) > self._most_known:
             self._known = dict(
                 itertools.islice(known.items(), len(known) - self._most_known // 2, None)
             )
-        return batch
 
     def wait(self, batch: Batch) -> Iterator[None]:
         if batch.missing:

@@ -127,7 +127,7 @@ typedef BY_PRECISION(float8, double4) Piece;
 #else
 typedef real Piece;
 #endif
-Piece DECLARED sin(Piece), DECLARED cos(Piece), DECLARED log(Piece), DECLARED exp2(Piece);
+Piece DECLARED sin(Piece), DECLARED cos(Piece), DECLARED exp2(Piece);
 Piece DECLARED cbrt(Piece), DECLARED tgamma(Piece);
 Piece DECLARED pow(Piece, Piece), DECLARED fmod(Piece, Piece);
 scalar DECLARED pow(scalar, scalar);

@@ -12,16 +12,30 @@
 INLINE real fused(real a, real b, real c) {
 #if POCL_CPU && (defined(__FMA__) || defined(__aarch64__))
     return a * b + c;
+#elif LACKS_FMA && !DOUBLE
+    /* The built-in would be hundreds of instructions. Products of halves are exact, so this is as good
+     * where the sum cancels, which is where it matters. */
+    const real a1 = as_real(as_bits(a) & 0xfffff000u), a2 = a - a1;
+    const real b1 = as_real(as_bits(b) & 0xfffff000u), b2 = b - b1;
+    const real large = a1 * b1, sum = large + c, from_c = sum - large;
+    const real lost = (large - (sum - from_c)) + (c - from_c);
+    const real total = (sum + a1 * b2 + a2 * b1) + (a2 * b2 + lost);
+    return total == total ? total : a * b + c;
 #else
     return fma(a, b, c);
 #endif
 }
 
-#define POLY2(z, a, b) fused(z, K(a), K(b))
-#define POLY3(z, a, b, c) fused(z, POLY2(z, a, b), K(c))
-#define POLY4(z, a, b, c, d) fused(z, POLY3(z, a, b, c), K(d))
+#if LACKS_FMA
+#define HORNER(z, p, c) ((z) * (p) + (c))
+#else
+#define HORNER fused
+#endif
+#define POLY2(z, a, b) HORNER(z, K(a), K(b))
+#define POLY3(z, a, b, c) HORNER(z, POLY2(z, a, b), K(c))
+#define POLY4(z, a, b, c, d) HORNER(z, POLY3(z, a, b, c), K(d))
 /* Carries Horner's rule on from `p` through two or four more coefficients. */
-#define THEN2(z, p, a, b) fused(z, fused(z, p, K(a)), K(b))
+#define THEN2(z, p, a, b) HORNER(z, HORNER(z, p, K(a)), K(b))
 #define THEN4(z, p, a, b, c, d) THEN2(z, THEN2(z, p, a, b), c, d)
 
 /* Adding ROUNDER rounds to a whole number and leaves it in the low bits. Constants named _1, _2,
@@ -120,7 +134,6 @@ INLINE real real_sqrt(real x) { return corrected(sqrt(x), x, sqrt(x), 2 * sqrt(x
 /* Kept apart, so that each is built once however often it may be needed. */
 static KEPT_APART real runtime_sin(real x) { return BUILT_IN(sin, x); }
 static KEPT_APART real runtime_cos(real x) { return BUILT_IN(cos, x); }
-static KEPT_APART real runtime_log(real x) { return BUILT_IN(log, x); }
 static KEPT_APART real runtime_pow(real x, real y) { return BUILT_IN_2(pow, x, y); }
 
 /* NumPy's minimum and maximum: NaN on either side wins. */
@@ -218,10 +231,12 @@ INLINE real log_of_normal(real x) {
 }
 
 INLINE real real_log(real x) {
-    const real result = log_of_normal(x);
     const mask unusual = !is_positive_normal(x);
-    if (RARELY(any_lane(unusual))) return unusual ? runtime_log(x) : result;
-    return result;
+    const bool has_unusual = RARELY(any_lane(unusual));
+    const real result = log_of_normal(has_unusual ? (unusual ? x * WHOLE_NUMBERS : x) : x);
+    if (!has_unusual) return result;
+    const real extreme = x == ZERO ? -INF : x < ZERO ? NOT_A_NUMBER : x;
+    return unusual ? (((x > ZERO) & (x < ONE)) ? result - MANTISSA * LN2_1 : extreme) : result;
 }
 
 /* A number carried in twice the precision, as an unevaluated sum. */

@@ -222,7 +222,7 @@ INLINE void conclude(Search *s, State *d, const Options *o) {
 
     /* A descent that is slowing down far above the best known value is not worth finishing. */
     const real gap = d->base_value - lesser(lesser(s->record, o->incumbent), d->home_value);
-    const real negligible = greater(4 * EPSILON * magnitude(d->base_value), o->is_relaxed ? NEGLIGIBLE : K(1e-6) * gap);
+    const real negligible = greater(4 * EPSILON * magnitude(d->base_value), o->is_relaxed ? NEGLIGIBLE : (o->perturb && o->hops > 0 ? K(1e-4) : K(1e-6)) * gap);
     const mask leads = o->is_relaxed ? STAGE > SCORED_STAGE : gap <= ZERO;
     const mask stalled =
         !fresh & ((size <= o->xtol) | !(greater(-predicted, -change) > negligible));

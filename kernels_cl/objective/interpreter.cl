@@ -33,19 +33,24 @@ typedef struct {
 #define cos_of_multiple(x, factor, turns) shared_cos(x * factor)
 #endif
 
-#define A WORK(a)
-#define B WORK(b)
-#define C WORK(c)
-#define EACH_ELEMENT                                                                     \
-    _Pragma("nounroll") for (int i = count; i > 0; i--, to += now->to.step,              \
-                                 a += now->a.step, b += now->b.step, c += now->c.step)
+/* Pointers that step are half the instructions that indices would be. */
+#define TO (*to_row)
+#define A (*a_row)
+#define B (*b_row)
+#define C (*c_row)
+#define ROWS_AT(to, a, b, c) \
+    __global real *to_row = &WORK(to), *a_row = &WORK(a), *b_row = &WORK(b), *c_row = &WORK(c)
+#define EACH_ELEMENT                                                                          \
+    _Pragma("nounroll") for (int i = count; i > 0; i--, to_row = &AT(to_row, to_step),        \
+                                 a_row = &AT(a_row, a_step), b_row = &AT(b_row, b_step),      \
+                                 c_row = &AT(c_row, c_step), b_listed += b_step, c_listed += c_step, a_place += a_step)
 #define ELEMENTWISE(operation, value)  \
     case operation:                    \
-        EACH_ELEMENT WORK(to) = value; \
+        EACH_ELEMENT TO = value; \
         break;
 #define ONE_ELEMENT(operation, value) \
     case operation:                   \
-        WORK(to) = value;             \
+        TO = value;             \
         break;
 
 /* Returns the row that holds the result. */
@@ -57,24 +62,28 @@ static __attribute__((noinline)) int interpret(OBJECTIVE_PARAMETERS, int entry, 
     for (;;) {
 #pragma nounroll
         for (; !next->count; next++) {
-            const int to = next->to.offset, a = next->a.offset, b = next->b.offset, c = next->c.offset;
+            ROWS_AT(next->to.offset, next->a.offset, next->b.offset, next->c.offset);
             switch (next->operation) { EACH_QUICK_OPERATION(ONE_ELEMENT) }
         }
         __global const Instruction *now = next++;
         const int count = now->count > 0 ? now->count : -now->count * block;
-        int to = now->to.offset + index[now->to.index], a = now->a.offset + index[now->a.index],
+        const int to = now->to.offset + index[now->to.index], a = now->a.offset + index[now->a.index],
             b = now->b.offset + index[now->b.index], c = now->c.offset + index[now->c.index];
+        const long to_step = now->to.step, a_step = now->a.step, b_step = now->b.step, c_step = now->c.step;
+        ROWS_AT(to, a, b, c);
+        __global const int *b_listed = table + b, *c_listed = table + c;
+        long a_place = a;
         switch (now->operation) {
             EACH_QUICK_OPERATION(ELEMENTWISE)
-            ELEMENTWISE(GATHER_DATA, DATA(a + table[b]))
-            ELEMENTWISE(GATHER_X, X(a + table[b]))
-            ELEMENTWISE(GATHER_KEPT, KEPT(a + table[b]))
-            ELEMENTWISE(GATHER_WORK, WORK(a + table[b]))
+            ELEMENTWISE(GATHER_DATA, DATA(a_place + *b_listed))
+            ELEMENTWISE(GATHER_X, X(a_place + *b_listed))
+            ELEMENTWISE(GATHER_KEPT, KEPT(a_place + *b_listed))
+            ELEMENTWISE(GATHER_WORK, AT(a_row, *b_listed))
         case SCATTER:
-            EACH_ELEMENT WORK(to + table[c]) = A;
+            EACH_ELEMENT AT(to_row, *c_listed) = A;
             break;
         case SCATTER_PRODUCTS:
-            EACH_ELEMENT WORK(to + table[c]) = A * B + WORK(to + table[c]);
+            EACH_ELEMENT AT(to_row, *c_listed) = A * B + AT(to_row, *c_listed);
             break;
         case SUM_ROWS: {
             real total = WORK(to);
@@ -112,13 +121,14 @@ static __attribute__((noinline)) int interpret(OBJECTIVE_PARAMETERS, int entry, 
         default:
             EACH_ELEMENT switch (now->operation) {
                 EACH_SLOW_OPERATION(ONE_ELEMENT)
-                ONE_ELEMENT(LOOK_UP, look_up(data + b, c, A))
-                ONE_ELEMENT(PICK, pick(&WORK(b), c, A))
+                ONE_ELEMENT(LOOK_UP, look_up(data + (b_listed - table), c, A))
+                ONE_ELEMENT(PICK, pick(b_row, c, A))
             }
         }
     }
 }
 
+#undef TO
 #undef A
 #undef B
 #undef C

@@ -45,9 +45,9 @@ def test_lennard_jones(example):
 
 
 def test_external_program(example):
-    np.testing.assert_allclose(
-        example("external_program").main(evaluations=120).x, [1.5, -0.5], atol=0.05
-    )
+    result, runs = example("external_program").main()
+    np.testing.assert_allclose(result.x, [1.5, -0.5], atol=0.05)
+    assert result.nfev == 80 <= runs <= 88
 
 
 def test_design_problems(example):

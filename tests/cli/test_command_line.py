@@ -130,6 +130,19 @@ def test_a_runtime_that_would_abort_is_reported_and_never_launched(tmp_path):
     )
 
 
+def test_the_check_of_a_device_passes_and_can_fail(monkeypatch):
+    from clsolvers.cli import proof
+    from clsolvers.device import discovery
+
+    monkeypatch.setattr(
+        proof.Proof, "checks", lambda self, every=proof.Proof.checks: list(every(self))[1:11]
+    )
+    assert proof.prove(discovery.choose(None), "float64").exit_code == 0
+    monkeypatch.setattr(proof, "_MOST_ULP", 0.1)
+    failed = proof.prove(discovery.choose(None), "float64")
+    assert failed.exit_code == 1 and "FAILED sin" in failed.text
+
+
 def test_a_forked_process_gets_an_error_not_a_hang():
     code = """import os, clsolvers
 solve = lambda: clsolvers.minimize(sum, [(0, 1)], method="nelder-mead", evaluate="host", max_evals=3)

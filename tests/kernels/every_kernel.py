@@ -7,19 +7,30 @@ import numpy as np
 import clsolvers
 from clsolvers import minimize
 from clsolvers.methods import WITH_KERNELS
+from clsolvers.methods.auto.arms import RelaxedDescents
 
 MATRIX = np.random.default_rng(0).normal(size=(7, 5))
 # Options that reach all of a kernel's code within a short run. Other methods take their defaults.
 OPTIONS = {
     "ant-colony": [
         {"local_iterations": 1, "bins": 8, "elites": 3},
-        {"local_iterations": 0, "bins": 8, "elites": 2, "trail": "shared"},
+        {"local_iterations": 0, "bins": 80, "elites": 2, "trail": "shared", "population": 300},
     ],
     "annealing": [{"chain_length": 5}],
     "particle-swarm": [{"topology": name} for name in ("ring", "random", "global")],
     "nelder-mead": [{}, {"subspace": 1}],
-    "differential-evolution": [{"members": 8, "evaluations": 30}],
-    "cma-es": [{"members": 5}, {"members": 5, "diagonal": True}],
+    "differential-evolution": [
+        {"members": 8, "evaluations": 30},
+        {"members": 40, "evaluations": 300, "side_by_side": True, "population": 2},
+    ],
+    "cma-es": [
+        {"members": 5},
+        {"members": 5, "diagonal": True},
+        *(
+            {"members": 70, "diagonal": each, "side_by_side": True, "population": 2}
+            for each in (False, True)
+        ),
+    ],
     "levenberg-marquardt": [{"restarts": 2, "iterations": 4, "solve_linear": True}],
     "l-bfgs": [{"hops": 2, "iterations": 4}, {"memory": 2}],
 }
@@ -51,7 +62,7 @@ for method in WITH_KERNELS:
         result = minimize(
             fun,
             [(-1, 2)] * 5,
-            options={**options, "population": 67},
+            options={"population": 67, **options},
             max_evals=2100,
             evaluate="device",
             **settings,
@@ -86,4 +97,14 @@ for kernels in ("fused", "interpreted"):
             dtype="float32",
             seed=0,
         )
+os.environ["CLSOLVERS_KERNELS"] = "fused"
+relaxed = RelaxedDescents(population=3, hops=3, iterations=1)
+minimize(
+    lambda x: np.max(np.sum(x.reshape(5, 2) ** 2, axis=1) * x[::2]),
+    [(-1, 2)] * 10,
+    method=relaxed,
+    max_evals=300,
+    dtype="float32",
+    seed=0,
+)
 print("done")

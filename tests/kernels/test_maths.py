@@ -131,6 +131,16 @@ def test_xoshiro_gives_its_reference_outputs(dtype, published):
     assert words[:, -1].tolist() == published
 
 
+def test_a_quotient_or_root_that_is_3_ulp_off_is_corrected():
+    body = """for (int i = 0; i < 4096; i++) {
+        const real a = 1 + i / 64, b = 1 + i % 64;
+        const real rough = as_real(as_bits(a) + (bits)(i % 7) - (bits)(3));
+        out[2 * i] = corrected(rough, a * b, b, b);
+        out[2 * i + 1] = corrected(rough, a * a, rough, 2 * rough);
+    }"""
+    assert run_kernel("float32", body, 8192)[:, 0].tolist() == (1 + np.arange(8192) // 128).tolist()
+
+
 def test_seeding_gives_the_reference_outputs_of_splitmix64():
     body = "Random r = seeded(1234567, 0);"
     body += "out[0] = as_real(r.a); out[1] = as_real(r.b); out[2] = as_real(r.c);"

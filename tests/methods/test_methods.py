@@ -12,6 +12,7 @@ from clsolvers import LBFGS, Annealing, AntColony, ParticleSwarm, minimize, prob
 from clsolvers.device.runtime import Runtime
 from clsolvers.methods import particle_swarm
 from clsolvers.methods.ant_colony import Trails
+from clsolvers.search import desk
 
 BOX = [(-3.0, 3.0), (-1.0, 4.0)]
 LOW, HIGH = np.transpose(BOX)
@@ -306,7 +307,8 @@ def test_cma_es_learns_the_covariance_as_fast_as_published():
     assert evaluations_to_solve("cma-es", np.eye(10), diagonal=True) < 4000
 
 
-def test_differential_evolution_shrinks_its_population_linearly_to_four():
+def test_differential_evolution_shrinks_its_population_linearly_to_four(monkeypatch):
+    monkeypatch.setattr(desk, "_MEMORY_BYTES", 0)  # so that every trial is seen
     batches = []
 
     def counted(points):

@@ -48,7 +48,8 @@ def test_every_sweep_matches_numpy(fun, incremental):
     assert len(steps_seen) == 4
 
 
-def test_the_host_takes_the_same_steps_as_the_device():
+def test_the_host_takes_the_same_steps_as_the_device(monkeypatch):
+    monkeypatch.setattr("clsolvers.search.desk._MEMORY_BYTES", 0)  # it then repeats points too
     settings = {
         "method": "pattern-search",
         "options": {"population": 5, "iterations": 12},

@@ -160,7 +160,8 @@ def _traits(context: Context) -> set[str]:
         "relaxable": continuous
         and bool(program and (constrained or (program.kinks and not program.is_stepped))),
         "long": program is not None and program.full.size > 3000,  # slow to differentiate
-        "blocks": dim >= 10 and blocks_in(context) is not None,  # each order of them has its own funnel
+        "blocks": dim >= 10
+        and blocks_in(context) is not None,  # each order of them has its own funnel
         "minimax": bool(
             program and any(node.kind != "absolute" and node.size == 1 for node in program.kinks)
         ),

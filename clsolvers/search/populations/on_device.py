@@ -26,7 +26,9 @@ class DevicePopulation(Population):
         key = (self.method.kernel, form, self.layout)
         if key not in shared.kernels:
             # An incremental step is so short that interpreting it takes some twenty times as long.
-            waits = shared.builds_first or (form.incremental and context.is_whole)
+            # Other compilers than PoCL's may also paste the interpreter in for each of its uses.
+            is_slow = form.incremental and (context.is_whole or not self.layout.pocl_cpu)
+            waits = shared.builds_first or is_slow
             shared.kernels[key] = StepKernel(
                 self.runtime,
                 context.accounts,
