@@ -2,7 +2,7 @@
 
 Each problem has COCO's 51 targets, from 100 down to 1e-8 above its minimum. Peers start at random and
 restart until the budget ends; pycma runs BIPOP. Counts do not depend on the clock. `auto` was tuned on
-instances 1 to 3, so the default ones are others.
+instances 1 to 4, so the default ones are others.
 """
 
 import argparse

@@ -85,7 +85,7 @@ def main() -> None:
     print_machine()
     with tempfile.TemporaryDirectory() as cache:
         run(cache, "from clsolvers.cli import main; main(['devices', '--prepare']); print(0)")
-        ratios = []
+        ratios, verdicts = [], []
 
         def row(name: str) -> list[str]:
             calls = (
@@ -104,6 +104,7 @@ def main() -> None:
                 if excess < 0
                 else f"worse by {excess:.0e}"
             )
+            verdicts.append(verdict)
             return [
                 name,
                 f"{ours:.2f}",
@@ -117,7 +118,24 @@ def main() -> None:
             ["objective", "ours, s", "SciPy, s", "ratio", "our value", "times Python"],
             map(row, set_ups),
         )
-        print(f"Geometric mean of the ratios: {statistics.geometric_mean(ratios):.1f}\n")
+        print_table(
+            [
+                "functions",
+                "ratio, geometric mean",
+                "we were slower on",
+                "our value was better on",
+                "worse on",
+            ],
+            [
+                [
+                    len(ratios),
+                    f"{statistics.geometric_mean(ratios):.1f}",
+                    sum(r < 1 for r in ratios),
+                    verdicts.count("better"),
+                    sum("worse" in v for v in verdicts),
+                ]
+            ],
+        )
         print_table(["", "median"], [*start_up(cache), long_search(cache)])
 
 

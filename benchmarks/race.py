@@ -8,9 +8,8 @@ of `minimize`, with tracing and any building, on a machine that has not seen the
 import argparse
 import math
 import os
+import re
 import statistics
-import tempfile
-import time
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # a peer has a process a core
@@ -21,19 +20,15 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 import numpy as np
 from support import peers
 from support.cases import Case, all_cases
-from support.common import CORES, folder_argument, print_machine, print_table
-
-import clsolvers
-from clsolvers.device import discovery
-from clsolvers.preparing import prepare
-from clsolvers.search import fusing
-
-
-def ours(case: Case, seed: int, seconds: float) -> float:
-    fusing.forget_earlier_calls()
-    started = time.perf_counter()
-    result = clsolvers.minimize(case.problem, time_limit=seconds, target=case.target, seed=seed)
-    return time.perf_counter() - started if result.success else math.inf
+from support.common import (
+    CORES,
+    first_call,
+    folder_argument,
+    prepare_device,
+    print_machine,
+    print_table,
+    shown,
+)
 
 
 def peer_median(peer: str, index: int, arguments: argparse.Namespace) -> float:
@@ -45,12 +40,11 @@ def peer_median(peer: str, index: int, arguments: argparse.Namespace) -> float:
     return statistics.median(times + [math.inf] * (arguments.seeds - len(times)))
 
 
-def shown(seconds: float) -> str:
-    return f"{seconds:.3g}" if seconds < math.inf else "-"
-
-
 def row(index: int, case: Case, arguments: argparse.Namespace) -> list[str]:
-    times = [ours(case, seed, arguments.seconds) for seed in range(arguments.seeds)]
+    times = [
+        first_call(case.problem, case.target, arguments.seconds, seed)
+        for seed in range(arguments.seeds)
+    ]
     median = statistics.median(times)
     theirs = [peer_median(peer, index, arguments) for peer in peers.PEERS]
     lead = (
@@ -61,7 +55,8 @@ def row(index: int, case: Case, arguments: argparse.Namespace) -> list[str]:
         else "-"
     )
     solved = f"{sum(t < math.inf for t in times)}/{len(times)}"
-    return [case.group, case.name, shown(median), solved, *map(shown, theirs), lead]
+    best = list(peers.PEERS)[int(np.argmin(theirs))] if min(theirs) < math.inf else "-"
+    return [case.name, shown(median), solved, best, shown(min(theirs)), lead]
 
 
 def main() -> None:
@@ -69,27 +64,20 @@ def main() -> None:
     parser.add_argument("nist", type=folder_argument, help="the folder of NIST's .dat files")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=3)
-    parser.add_argument("--only", default="", help="part of a problem's name or group")
+    parser.add_argument(
+        "--only", default="", help="a regular expression for problems' names or groups"
+    )
     arguments = parser.parse_args()
     np.seterr(all="ignore")
-    with tempfile.TemporaryDirectory() as os.environ["POCL_CACHE_DIR"]:
-        print_machine()
-        device = discovery.choose(None)
-        prepare(device, device.default_dtype)
-        cases = [
-            (k, case)
-            for k, case in enumerate(all_cases(arguments.nist))
-            if arguments.only in case.group + case.name
-        ]
-        header = [
-            "group",
-            "problem",
-            "our first call",
-            "seeds solved",
-            *peers.PEERS,
-            "best peer / ours",
-        ]
-        print_table(header, (row(index, case, arguments) for index, case in cases))
+    print_machine()
+    prepare_device()
+    cases = [
+        (k, case)
+        for k, case in enumerate(all_cases(arguments.nist))
+        if re.search(arguments.only, case.group + case.name)
+    ]
+    header = ["problem", "our first call, s", "seeds solved", "best peer", "its time, s", "ratio"]
+    print_table(header, (row(index, case, arguments) for index, case in cases))
 
 
 if __name__ == "__main__":

@@ -23,10 +23,20 @@ from clsolvers.objective.evaluator import DeviceEvaluator
 from clsolvers.preparing import prepare
 from clsolvers.problem import Problem
 from clsolvers.result import Result
+from clsolvers.search.fusing import forced
 from clsolvers.solver import Supervision, solve
 
 _MOST_ULP = 4
-_CENTRE = np.array([0.7, -1.9, 2.6, 0.1, -0.4])
+_CENTRE = np.array([0.7, -1.9, 2.6])
+# Evaluations and options, where 70 searches, more than one work-group, would take too many launches.
+_EFFORTS: dict[str, tuple[int, dict[str, int]]] = {
+    "auto": (10_000, {}),
+    "surrogate": (80, {}),
+    "annealing": (100_000, {"population": 70}),
+    "particle-swarm": (5000, {"population": 70}),
+    "cma-es": (4000, {"population": 2, "members": 70}),
+    "differential-evolution": (2400, {"population": 2, "members": 40}),
+}
 _TIMES = np.linspace(0, 4, 24)
 _MATHS: dict[str, tuple[Callable[..., Any], float, float]] = {
     "sin": (lambda x, _: np.sin(x), -1e3, 1e3),
@@ -70,7 +80,11 @@ class Proof:
         }
 
     def checks(self) -> Iterator[tuple[str, Callable[[], str]]]:
-        yield "building", lambda: f"{prepare(self._device, self._dtype, plain_only=True)} kernels"
+        if forced() != "fused":
+            yield (
+                "building",
+                lambda: f"{prepare(self._device, self._dtype, plain_only=True)} kernels",
+            )
         yield from ((name, partial(self._maths, *case)) for name, case in _MATHS.items())
         yield "whole quotients", self._quotients
         for name, method in methods.REGISTRY.items():
@@ -123,15 +137,14 @@ class Proof:
         )
 
     def _method(self, name: str, options: dict[str, Any]) -> str:
-        budget = 200 if name == "surrogate" else 60_000
-        first, again = (
-            self._solve(
-                Problem(_valley, [(-3, 3)] * 5), name, options, max_evals=budget, incremental=False
-            )
-            for _ in range(2)
+        budget, sizes = _EFFORTS.get(name, (20_000, {"population": 70}))
+        problem = Problem(_valley, [(-3, 3)] * 3)
+        first, short, again = (
+            self._solve(problem, name, {**sizes, **options}, max_evals=count, incremental=False)
+            for count in (budget, budget // 10, budget // 10)
         )
         _require(first.nfev == budget, f"made {first.nfev:,} evaluations of {budget:,}")
-        _require(first.x.tolist() == again.x.tolist(), "gave two answers for one seed")
+        _require(short.x.tolist() == again.x.tolist(), "gave two answers for one seed")
         error = abs(first.x - _CENTRE).max()
         return _require(error < 0.01, f"within {error:.0e} of the minimum")
 

@@ -38,17 +38,30 @@ def three_versions(study: Study) -> None:
         return
     chains = 16_384 if study.full else 1024
     methods = {
-        "sequential": replace(SCHEDULE, population=1),
+        "sequential": replace(SCHEDULE, population=1, chain_length=100 * chains),
         "asynchronous": replace(SCHEDULE, population=chains, exchange_every=0),
         "synchronous": replace(SCHEDULE, population=chains),
     }
+    # One chain with all the evaluations takes as long as a hundred parallel runs, so it gets one run.
+    parallel = {name: method for name, method in methods.items() if name != "sequential"}
     result = study.sweep(
-        "annealing-versions", chosen, methods, 30 if study.full else 3, dtype="float32"
+        "annealing-versions", chosen, parallel, 30 if study.full else 3, dtype="float32"
     )
-    errors, rows = mean_errors(result), []
+    alone = study.sweep(
+        "annealing-sequential", chosen, {"sequential": methods["sequential"]}, 1, dtype="float32"
+    )
+    errors, rows, every = (
+        mean_errors(result).join(mean_errors(alone)),
+        [],
+        pd.concat([result.runs, alone.runs]),
+    )
     for (_, dim), ours in errors.iterrows():
         for k, version in enumerate(methods):
-            runs = result.runs.query("dim == @dim and method == @version and problem == 'schwefel'")
+            runs = every[
+                (every["dim"] == dim)
+                & (every["method"] == version)
+                & (every["problem"] == "schwefel")
+            ]
             their_seconds = TABLE_1[dim][3] if version == "synchronous" else "-"
             rows.append(
                 [
@@ -82,10 +95,10 @@ def whole_suite(study: Study) -> None:
     if chosen:
         result = study.sweep("annealing-suite", chosen, {"ours": "annealing"}, 1, max_evals=budget)
         paper = dict(zip(SUITES["ferreiro"], TABLE_9, strict=True))
-        show(
-            f"Table 9: error after {budget:.0e} evaluations",
-            beside(paper, mean_errors(result), "ours"),
-        )
+        table = beside(paper, mean_errors(result), "ours")
+        show(f"Table 9: error after {budget:.0e} evaluations", table)
+        missed = table[table[["ours", "ours, shifted"]].max(axis=1) > table["paper"]]
+        show(f"Those of its {len(table)} cases that we miss, plain or shifted", missed)
 
 
 def hybrid(study: Study) -> None:

@@ -1,7 +1,8 @@
 """Table 5 of Zhu and Curry, "Multi-walk parallel pattern search approach on a GPU computing platform".
 
 Rounds of 15,360 walks and 20 iterations in 30 variables restart for 10 s; the mean of 10 runs.
-That is the column "ours". In "continued", walks go on instead of restarting after 20 iterations.
+That is the column "ours". In "by variable", each variable has a step of its own. In "continued", walks
+go on instead of restarting after 20 iterations.
 """
 
 from dataclasses import replace
@@ -23,8 +24,12 @@ PAPER = dict.fromkeys(NAMES, 0.0) | {
 def main() -> None:
     with Study(__doc__) as study:
         method = PatternSearch(population=15_360, iterations=20, min_step=1 / 20 / 2**16)
-        methods = {"ours": method, "continued": replace(method, iterations=None)}
-        seconds, runs = (10, 10) if study.full else (0.5, 3)
+        methods = {
+            "ours": method,
+            "by variable": replace(method, halving="variable"),
+            "continued": replace(method, iterations=None),
+        }
+        seconds, runs = (10, 10) if study.full else (0.5, 2)
         settings = {"time_limit": seconds, "dtype": "float32"}
         chosen = study.both_ways((name, 30) for name in NAMES)
         result = study.sweep("pattern-search", chosen, methods, runs, **settings)

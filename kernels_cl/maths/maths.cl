@@ -26,16 +26,17 @@ INLINE real fused(real a, real b, real c) {
 #endif
 }
 
+/* Where a second rounding does no harm. */
 #if LACKS_FMA
-#define HORNER(z, p, c) ((z) * (p) + (c))
+#define MULTIPLY_ADD(z, p, c) ((z) * (p) + (c))
 #else
-#define HORNER fused
+#define MULTIPLY_ADD fused
 #endif
-#define POLY2(z, a, b) HORNER(z, K(a), K(b))
-#define POLY3(z, a, b, c) HORNER(z, POLY2(z, a, b), K(c))
-#define POLY4(z, a, b, c, d) HORNER(z, POLY3(z, a, b, c), K(d))
+#define POLY2(z, a, b) MULTIPLY_ADD(z, K(a), K(b))
+#define POLY3(z, a, b, c) MULTIPLY_ADD(z, POLY2(z, a, b), K(c))
+#define POLY4(z, a, b, c, d) MULTIPLY_ADD(z, POLY3(z, a, b, c), K(d))
 /* Carries Horner's rule on from `p` through two or four more coefficients. */
-#define THEN2(z, p, a, b) HORNER(z, HORNER(z, p, K(a)), K(b))
+#define THEN2(z, p, a, b) MULTIPLY_ADD(z, MULTIPLY_ADD(z, p, K(a)), K(b))
 #define THEN4(z, p, a, b, c, d) THEN2(z, THEN2(z, p, a, b), c, d)
 
 /* Adding ROUNDER rounds to a whole number and leaves it in the low bits. Constants named _1, _2,
@@ -146,7 +147,7 @@ INLINE real with_sign_of(real x, real sign) {
 
 /* sin(x + quarters * pi / 2), for |x| < TRIG_LIMIT. */
 INLINE real quarter_turned_sin(real x, word quarters) {
-    const real rounded = fused(x, K(0.6366197723675814), ROUNDER), k = rounded - ROUNDER;
+    const real rounded = MULTIPLY_ADD(x, K(0.6366197723675814), ROUNDER), k = rounded - ROUNDER;
     const real r = fused(k, -HALF_PI_3, fused(k, -(HALF_PI_2), fused(k, -HALF_PI_1, x)));
     const real z = r * r;
     const real sine = fused(r * z, SIN_SERIES(z), r), cosine = fused(z, COS_SERIES(z), ONE);
@@ -199,7 +200,7 @@ INLINE real cos_of_multiple(real x, real factor, real turns) {
 /* exp(x + tail), for a tail near the last place of x. */
 INLINE real exp_of_pair(real x, real tail, bool has_tail) {
     x = lesser(EXP_LIMIT, greater(-EXP_LIMIT, x));
-    const real rounded = fused(x, K(1.4426950408889634), ROUNDER + 2 * BIAS);
+    const real rounded = MULTIPLY_ADD(x, K(1.4426950408889634), ROUNDER + 2 * BIAS);
     const real k = rounded - (ROUNDER + 2 * BIAS);
     real r = fused(k, -(LN2_2), fused(k, -LN2_1, x));
     if (has_tail) r += tail;

@@ -53,6 +53,19 @@ INLINE real adaptive_trial(Search *s, State *chain, int j, real u) {
     return x < low ? low + (low - x) : x > high ? high - (x - high) : x;
 }
 
+/* With very many variables, each move would wait for memory. Later moves' variables are known. */
+INLINE void fetch_ahead(const Search *s, const Options *o) {
+#if CLANG_BUILTINS && INCREMENTAL
+    if (s->dim * sizeof(real) < 1 << 16) return;
+    __global const int *table = s->table;
+    const int j = shared_index(s->seed, s->first_search, s->step + 6, s->dim);
+    prefetch_row(&AT(s->x, j));
+    if (o->adaptive) prefetch_row(&AT(WIDTHS, j));
+#define FETCH_TERM(r) prefetch_row(&AT(s->kept, CACHE(r) + (j < TERMS(r) ? j : 0)));
+    EACH_REDUCTION(FETCH_TERM)
+#endif
+}
+
 INLINE void propose_move(Search *s, State *chain, const Options *o) {
     const int j = shared_index(s->seed, s->first_search, s->step, s->dim);
     real u, for_metropolis;
@@ -120,6 +133,7 @@ INLINE uint run_of_moves(Search *s, State *chain, const Options *o, uint most) {
     if (s->step <= 1 || s->step == s->first_step || o->measured_below > 0) return 0;
 #pragma nounroll
     for (const uint end = s->step + most; s->step != end; s->step++) {
+        fetch_ahead(s, o);
         propose_move(s, chain, o);
         accept_move(s, chain, o, value_after_move(s));
     }

@@ -69,6 +69,7 @@ def test_design_problems(example):
         ("ant_colony", "sphere", r"\| sphere \| 30 \| 1.07 \|.*\| yes \|"),
         ("annealing", "branin", r"\| branin \| 2 \| 1e-07 \|.*\| yes \|"),
         ("particle_swarm", "sphere-5.12 5", r"\| sphere-5.12 \| 5 \|.*\| 17.9 \|"),
+        ("headlines", "rosenbrock", r"\| rosenbrock \| 30 \| ant-colony \| 14.1 \|"),
         ("direct_search", "nothing", r"\| 2n\+1 \| 8 \|.*\| True \|"),
     ],
 )

@@ -115,3 +115,19 @@ def test_ten_thousand_variables():
     )
     assert result.nfev == 16 * (1 + 45 * 20_000)
     assert result.fun < 1e-2
+
+
+@pytest.mark.parametrize("incremental", [True, False])
+def test_a_step_for_each_variable_matches_numpy(incremental):
+    def fun(x):
+        return np.sum((x - [0.37, -2.9, 1.23]) ** 2 * [1, 5, 0.1])
+
+    x, steps = np.array([2.0, 2.0, -3.0]), np.full(3, 0.4)
+    options = {"population": 1, "iterations": 25, "halving": "variable"}
+    found = minimize(
+        fun, [(-4, 4)] * 3, method="pattern-search", options=options, x0=x, incremental=incremental
+    )
+    for j in list(range(3)) * 25:
+        best = min((x + sign * steps[j] * np.eye(3)[j] for sign in (1, -1)), key=fun)
+        x, steps[j] = (best, steps[j]) if fun(best) < fun(x) else (x, steps[j] / 2)
+    np.testing.assert_allclose(found.x, x, atol=1e-12)

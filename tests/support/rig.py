@@ -28,7 +28,7 @@ def context_for(fun, bounds, *, dtype="float64", incremental=True, seed=0, start
 
 
 def walks(context, size, step=0.05, min_step=0.05 / 2**16):
-    options = {"step": step, "min_step": min_step}
+    options = {"step": step, "min_step": min_step, "per_variable": 0}
     return make_population(
         context,
         PatternSearch(),
