@@ -24,6 +24,7 @@ from clsolvers.device.faults import despite_faults
 from clsolvers.device.runtime import Runtime, precision, read_dtype, runtime_for
 from clsolvers.errors import AccuracyWarning, DeviceError, HostFallbackWarning, TraceError
 from clsolvers.exchange.feeding import feed
+from clsolvers.exchange.pool import open_workers
 from clsolvers.methods.base import Method
 from clsolvers.objective.box import Box, Vector
 from clsolvers.objective.check import disagreement
@@ -33,7 +34,7 @@ from clsolvers.objective.function import Objective
 from clsolvers.objective.identity import fingerprint
 from clsolvers.objective.large_data import evaluator_for, large_data
 from clsolvers.objective.opencl import OpenCLObjective
-from clsolvers.objective.workers import check_workers, open_workers
+from clsolvers.objective.workers import check_workers
 from clsolvers.preparing import order_first_kernels
 from clsolvers.problem import Problem
 from clsolvers.result import Result, Status

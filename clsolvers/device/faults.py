@@ -24,8 +24,12 @@ def _is_ours(error: BaseException) -> bool:
     modules = [
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
     ]
-    called = modules[::-1].index(name) if (name := "clsolvers.objective.function") in modules else 0
-    return not called or any(each.startswith("clsolvers.") for each in modules[-called:])
+    last = [name for name in modules if name.startswith("clsolvers.")][-1]
+    return last not in (
+        "clsolvers.objective.function",
+        "clsolvers.objective.constraints",
+        "clsolvers.exchange.pool",
+    )
 
 
 def _start_afresh() -> None:

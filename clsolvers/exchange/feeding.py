@@ -10,8 +10,9 @@ from collections import deque
 
 import numpy as np
 
+from clsolvers.exchange.pool import Pool
 from clsolvers.exchange.session import Session
-from clsolvers.objective.workers import Map, Pool
+from clsolvers.objective.workers import Map
 from clsolvers.result import Result, Status
 from clsolvers.search.desk import Trial
 from clsolvers.search.driver import Driver, Look

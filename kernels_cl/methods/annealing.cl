@@ -1,7 +1,7 @@
 /* Simulated annealing (Ferreiro, Garcia, Lopez-Salas and Vazquez). Step 0 evaluates the start.
  * A launch stays within one temperature level. */
 
-#include "search.cl"
+#include "marks.cl"
 
 #define MOVES
 #define RUNS
@@ -91,13 +91,19 @@ INLINE void record_before_move(Search *s, State *chain, mask chosen) {
     scalar oldest = 0;
     EACH_LANE(l) oldest = ages.lane[l] > oldest ? ages.lane[l] : oldest;
     const bool replay = oldest < s->dim / 4;
+    /* Only the best of the lanes' records matters. So the others need set none above it, and a whole
+     * copy can bring them up to date too. */
+    const scalar least = least_lane(chosen ? s->value : INF);
+    const mask copied = chosen | (lanes_if(!replay) & (AT(s->rows, RECORD_ROW) > least));
     REPEAT(i, replay ? (int)oldest + 1 : s->dim) {
         const int j = replay ? shared_index(s->seed, s->first_search, s->step - i, s->dim) : i;
         AT(record_point(s), j) =
-            chosen ? (j == s->moved ? s->before : AT(s->x, j)) : AT(record_point(s), j);
+            copied ? (j == s->moved ? s->before : AT(s->x, j)) : AT(record_point(s), j);
     }
-    chain->recorded_at = chosen ? (real)(now) : chain->recorded_at;
+    chain->recorded_at = copied ? (real)(now) : chain->recorded_at;
+    AT(s->rows, RECORD_ROW) = copied ? INF : AT(s->rows, RECORD_ROW);
     note_record(s, chosen, s->value);
+    s->record = lesser(least + magnitude(least) * EPSILON + SMALLEST, s->record);
 }
 
 INLINE void accept_move(Search *s, State *chain, const Options *o, real value) {

@@ -21,7 +21,6 @@ AS_A_GPU = {
     "LP_CL": "1",
     "RUSTICL_ENABLE": "llvmpipe",
     "RUSTICL_DEVICE_TYPE": "gpu",
-    "OCL_ICD_VENDORS": "/etc/OpenCL/vendors",
 }
 
 
