@@ -13,8 +13,8 @@ INLINE real fused(real a, real b, real c) {
 #if POCL_CPU && (defined(__FMA__) || defined(__aarch64__))
     return a * b + c;
 #elif LACKS_FMA && !DOUBLE
-    /* The built-in would be hundreds of instructions. Products of halves are exact, so this is as good
-     * where the sum cancels, which is where it matters. */
+    /* The built-in would be hundreds of instructions. Products of halves are exact, so this is as
+     * good where the sum cancels, which is where it matters. */
     const real a1 = as_real(as_bits(a) & 0xfffff000u), a2 = a - a1;
     const real b1 = as_real(as_bits(b) & 0xfffff000u), b2 = b - b1;
     const real large = a1 * b1, sum = large + c, from_c = sum - large;
@@ -293,4 +293,3 @@ INLINE real real_pow(real x, real y) {
     if (RARELY(any_lane(unusual))) return unusual ? runtime_pow(x, y) : result;
     return result;
 }
-

@@ -6,5 +6,6 @@
 
 __kernel void probe(__global real *numbers) {
     const real x = numbers[get_global_id(0)];
-    numbers[get_global_id(0)] = real_cos(x) + BUILT_IN(cbrt, x) / 10000 + real_floor(real_sqrt(x)) / 1000000;
+    numbers[get_global_id(0)] =
+        real_cos(x) + BUILT_IN(cbrt, x) / 10000 + real_floor(real_sqrt(x)) / 1000000;
 }

@@ -1,5 +1,5 @@
-/* Further elementary and special functions, in terms of maths.cl. A CPU runtime's own are calls that
- * work a lane at a time, and are slow to build. The polynomials are Chebyshev fits. */
+/* Further elementary and special functions, in terms of maths.cl. A CPU runtime's own are calls
+ * that work a lane at a time, and are slow to build. The polynomials are Chebyshev fits. */
 
 #include "maths.cl"
 #include "shared.cl"
@@ -8,13 +8,22 @@
 #define LN2 K(0.6931471805599453)
 
 #if DOUBLE
-#define ATAN_SERIES(z) \
-    THEN4(z, THEN4(z, POLY3(z, -0.019174543572021332, 0.03922974453661223, -0.05085383488842831), 0.058581362519061465, -0.06664509989818045, 0.07692183087342026, -0.0909090457366906), 0.11111111015146714, -0.1428571428466518, 0.19999999999995513, -0.3333333333333333)
-#define ERF_SERIES(z) \
-    THEN4(z, THEN4(z, POLY2(z, -1.462091340945175e-07, 1.637123442577e-06), -1.4923003368152099e-05, 0.00012055286202005714, -0.0008548326510724796, 0.0052239776220169365), -0.02686617064499972, 0.1128379167095487, -0.3761263890318375, 1.1283791670955126)
+#define ATAN_SERIES(z)                                                                         \
+    THEN4(z,                                                                                   \
+          THEN4(z, POLY3(z, -0.019174543572021332, 0.03922974453661223, -0.05085383488842831), \
+                0.058581362519061465, -0.06664509989818045, 0.07692183087342026,               \
+                -0.0909090457366906),                                                          \
+          0.11111111015146714, -0.1428571428466518, 0.19999999999995513, -0.3333333333333333)
+#define ERF_SERIES(z)                                                                             \
+    THEN4(z,                                                                                      \
+          THEN4(z, POLY2(z, -1.462091340945175e-07, 1.637123442577e-06), -1.4923003368152099e-05, \
+                0.00012055286202005714, -0.0008548326510724796, 0.0052239776220169365),           \
+          -0.02686617064499972, 0.1128379167095487, -0.3761263890318375, 1.1283791670955126)
 #else
-#define ATAN_SERIES(z) THEN2(z, POLY3(z, -0.06451597, 0.107436314, -0.14263946), 0.1999954, -0.3333333)
-#define ERF_SERIES(z) THEN2(z, POLY3(z, 0.0047190827, -0.026757732, 0.112828314), -0.37612608, 1.1283791)
+#define ATAN_SERIES(z) \
+    THEN2(z, POLY3(z, -0.06451597, 0.107436314, -0.14263946), 0.1999954, -0.3333333)
+#define ERF_SERIES(z) \
+    THEN2(z, POLY3(z, 0.0047190827, -0.026757732, 0.112828314), -0.37612608, 1.1283791)
 #endif
 
 SHARED real shared_exp(real x) { return real_exp(x); }
@@ -115,11 +124,16 @@ SHARED real scaled_tail(real a) {
     const real t = ONE - 8 / (a + 4);
 #if DOUBLE
     real p = POLY3(t, -2.7641202191644294e-10, 9.297625269335235e-10, 3.2323973360321638e-09);
-    p = THEN4(t, p, -1.2338731406898518e-08, -2.072580246662976e-08, 1.0631817594559517e-07, 7.77194323794197e-08);
-    p = THEN4(t, p, -8.210647933398188e-07, 2.9173425575996877e-07, 5.706578299249335e-06, -1.1221135665983637e-05);
-    p = THEN4(t, p, -2.4397731143028056e-05, 0.00015062142608652666, -0.00019925715247265006, -0.0007577732435942596);
-    p = THEN4(t, p, 0.005031970069102255, -0.01619773406293477, 0.037167515526338006, -0.06633036581186058);
-    p = THEN4(t, p, 0.09373283499911264, -0.10103906603631811, 0.06809705425466839, 0.015379652102619974);
+    p = THEN4(t, p, -1.2338731406898518e-08, -2.072580246662976e-08, 1.0631817594559517e-07,
+              7.77194323794197e-08);
+    p = THEN4(t, p, -8.210647933398188e-07, 2.9173425575996877e-07, 5.706578299249335e-06,
+              -1.1221135665983637e-05);
+    p = THEN4(t, p, -2.4397731143028056e-05, 0.00015062142608652666, -0.00019925715247265006,
+              -0.0007577732435942596);
+    p = THEN4(t, p, 0.005031970069102255, -0.01619773406293477, 0.037167515526338006,
+              -0.06633036581186058);
+    p = THEN4(t, p, 0.09373283499911264, -0.10103906603631811, 0.06809705425466839,
+              0.015379652102619974);
     p = THEN2(t, p, -0.13962111684056228, 1.2329951186255526);
 #else
     real p = POLY3(t, -0.0003950603, 0.0043996074, -0.016544314);
@@ -132,7 +146,8 @@ SHARED real scaled_tail(real a) {
 /* e^(sign * x^2), without the square's rounding error. */
 SHARED real exp_of_square(real x, scalar sign) {
     const real square = x * x;
-    return exp_of_pair(sign * square, square < EXP_LIMIT ? sign * fused(x, x, -square) : ZERO, true);
+    return exp_of_pair(sign * square, square < EXP_LIMIT ? sign * fused(x, x, -square) : ZERO,
+                       true);
 }
 
 INLINE real real_erfcx(real x) {
@@ -150,13 +165,16 @@ INLINE real real_erf(real x) {
     return z < K(0.25) ? x * ERF_SERIES(z) : with_sign_of(ONE - real_erfc(magnitude(x)), x);
 }
 
-/* Stirling's series, eight places further on for small arguments, and reflected for negative ones. */
+/* Stirling's series, eight places further on for small arguments, and reflected for negative ones.
+ */
 INLINE real real_gammaln(real x) {
     const real a = magnitude(x);
     const mask shifted = a < 8;
     const real z = shifted ? a + 8 : a, w = ONE / z, w2 = w * w, w4 = w2 * w2;
-    real series = POLY4(w2, -0.029550653594771242, 0.00641025641025641, -0.0019175269175269176, 0.0008417508417508417);
-    series = THEN4(w2, series, -0.0005952380952380953, 0.0007936507936507937, -0.002777777777777778, 0.08333333333333333);
+    real series = POLY4(w2, -0.029550653594771242, 0.00641025641025641, -0.0019175269175269176,
+                        0.0008417508417508417);
+    series = THEN4(w2, series, -0.0005952380952380953, 0.0007936507936507937, -0.002777777777777778,
+                   0.08333333333333333);
     /* a (a + 1) ... (a + 7) / z^8, with the factors paired from both ends. */
     const real u = a * (a + 7), rising = (u + 6) * (u + 10) * (u + 12) * (w4 * w4) * (a + 7) * a;
     real y = (a - K(0.5)) * (shared_log(z) - ONE) - (shifted ? shared_log(rising) + 8 : ZERO);

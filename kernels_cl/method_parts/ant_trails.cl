@@ -47,7 +47,8 @@ INLINE Candidate next_best(Field field, Colony c, uint hand, Candidate last, boo
     return best;
 }
 
-INLINE void copy_elite(Field field, Colony c, __global const scalar *box, Candidate winner, __global scalar *to) {
+INLINE void copy_elite(Field field, Colony c, __global const scalar *box, Candidate winner,
+                       __global scalar *to) {
     if (ME == 0) to[0] = winner.key;
     EACH_SHARED(j, c.dim) {
         if (winner.index < c.elites) {
@@ -66,21 +67,27 @@ __kernel void choose_elites(__global const scalar *memory, __global const scalar
     __local Candidate candidates[GROUP], shown[HANDS];
     const uint part = get_group_id(0);
     const bool is_shortlisted = c.is_final && c.parts > 1;
-    const Field field = {memory, elite(lists, c, c.generation + 1, 0), shortlist,
-                         c.is_final && c.generation ? c.elites : 0, part * c.ants_a_part,
-                         is_shortlisted ? c.parts * c.elites : c.ants_a_part, is_shortlisted};
+    const Field field = {memory,
+                         elite(lists, c, c.generation + 1, 0),
+                         shortlist,
+                         c.is_final && c.generation ? c.elites : 0,
+                         part * c.ants_a_part,
+                         is_shortlisted ? c.parts * c.elites : c.ants_a_part,
+                         is_shortlisted};
     const Candidate nobody = NOBODY;
     EACH_SHARED(hand, HANDS) shown[hand] = next_best(field, c, hand, nobody, true);
     for (uint rank = 0; rank < c.elites; rank++) {
         Candidate mine = nobody;
-        EACH_SHARED(hand, HANDS) if (precedes(shown[hand], mine)) mine = shown[hand];
+        EACH_SHARED(hand, HANDS)
+            if (precedes(shown[hand], mine)) mine = shown[hand];
         const Candidate winner = least_in_group(candidates, mine);
         if (c.is_final)
             copy_elite(field, c, box, winner, elite(lists, c, c.generation, rank));
         else if (ME == 0)
             shortlist[part * c.elites + rank] = winner.index - c.elites;
         EACH_SHARED(hand, HANDS)
-            if (shown[hand].index == winner.index) shown[hand] = next_best(field, c, hand, winner, false);
+            if (shown[hand].index == winner.index)
+                shown[hand] = next_best(field, c, hand, winner, false);
     }
 }
 
@@ -90,12 +97,14 @@ typedef struct {
     uint count, first, end;
 } Bins;
 
-#define EACH_OWN(bin, bins) _Pragma("nounroll") for (uint bin = (bins).first; bin < (bins).end; bin++)
+#define EACH_OWN(bin, bins) \
+    _Pragma("nounroll") for (uint bin = (bins).first; bin < (bins).end; bin++)
 
 /* Equations 1 to 3. The paper deposits Q / cost, which fails for costs that are zero or negative;
  * we deposit Q / rank, and nothing for inf or NaN. */
 INLINE void renew_pheromone(Bins bins, Colony c, __global scalar *lists, bool is_blank) {
-    __global scalar *pheromone = PHEROMONE(bins.trail, c.bins), *anchors = ANCHORS(bins.trail, c.bins);
+    __global scalar *pheromone = PHEROMONE(bins.trail, c.bins),
+                    *anchors = ANCHORS(bins.trail, c.bins);
     EACH_OWN(bin, bins) {
         if (c.generation == 0) anchors[bin] = (bin + K(0.5)) / c.bins;
         const scalar left =
@@ -107,7 +116,8 @@ INLINE void renew_pheromone(Bins bins, Colony c, __global scalar *lists, bool is
         if (!(elite(lists, c, c.generation, rank)[0] < LARGEST)) continue;
         for (uint j = get_group_id(0); j < c.dim; j += c.trails) {
             const scalar fraction = elite(lists, c, c.generation, rank)[1 + j];
-            const uint scaled = (uint)(fraction * c.bins), bin = scaled < c.bins ? scaled : c.bins - 1;
+            const uint scaled = (uint)(fraction * c.bins),
+                       bin = scaled < c.bins ? scaled : c.bins - 1;
             if (bin < bins.first || bin >= bins.end) continue;
             pheromone[bin] += c.deposit / (rank + 1);
             anchors[bin] = fraction;
@@ -122,20 +132,24 @@ INLINE uint first_to_reach(__global const uint *sums, uint from, uint end, uint 
     if (from < end && sums[from] >= level) return from;
     while (from < end) {
         const uint middle = (from + end) / 2;
-        if (sums[middle] >= level) end = middle;
-        else from = middle + 1;
+        if (sums[middle] >= level)
+            end = middle;
+        else
+            from = middle + 1;
     }
     return from;
 }
 
 /* Turns weights into an alias table, by running sums (Huebschle-Schneider and Sanders). The light
- * bins, in order, are topped up from the heavy ones. A heavy bin that has given too much is topped up
- * from the next. What rounding leaves over goes to the strongest. */
+ * bins, in order, are topped up from the heavy ones. A heavy bin that has given too much is topped
+ * up from the next. What rounding leaves over goes to the strongest. */
 INLINE void make_alias_table(Bins bins, uint strongest, __local long *room) {
     __global uint *table = ALIASES(bins.trail, bins.count);
-    __global uint *lacking = LACKING(bins.trail, bins.count), *spare = SPARE(bins.trail, bins.count);
+    __global uint *lacking = LACKING(bins.trail, bins.count),
+                  *spare = SPARE(bins.trail, bins.count);
     long lacked = 0, spared = 0, total;
-    EACH_OWN(bin, bins) lacked += FULL - min(table[bin], FULL), spared += table[bin] - min(table[bin], FULL);
+    EACH_OWN(bin, bins)
+        lacked += FULL - min(table[bin], FULL), spared += table[bin] - min(table[bin], FULL);
     lacked = sum_before(room, lacked, &total);
     spared = sum_before(room, spared, &total);
     EACH_OWN(bin, bins) {
@@ -147,7 +161,8 @@ INLINE void make_alias_table(Bins bins, uint strongest, __local long *room) {
     EACH_OWN(bin, bins) {
         uint stay = table[bin], alias;
         if (stay <= FULL) {
-            alias = giver = first_to_reach(spare, giver, bins.count, lacking[bin] - (FULL - stay) + 1);
+            alias = giver =
+                first_to_reach(spare, giver, bins.count, lacking[bin] - (FULL - stay) + 1);
         } else {
             const uint last_taker = first_to_reach(lacking, 0, bins.count, spare[bin]);
             stay = last_taker < bins.count ? FULL - (lacking[last_taker] - spare[bin]) : FULL;
@@ -172,7 +187,8 @@ __kernel void lay_trails(__global scalar *lists, __global scalar *trails, Colony
         if (next.key < strongest.key) strongest = next;
     }
     strongest = least_in_group(candidates, strongest);
-    if (ME == 0 && c.bins) STRONGEST(trail, c.bins) = is_blank ? -1 : ANCHORS(trail, c.bins)[strongest.index];
+    if (ME == 0 && c.bins)
+        STRONGEST(trail, c.bins) = is_blank ? -1 : ANCHORS(trail, c.bins)[strongest.index];
 
     /* Whole numbers add up to the same in any order. */
     __global uint *weights = ALIASES(trail, c.bins);

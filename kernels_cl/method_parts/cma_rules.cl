@@ -26,10 +26,13 @@ typedef struct {
 INLINE real fold(real u) {
     if (!any_lane(!(magnitude(u - K(0.5)) < K(0.5) - MARGIN))) return u;
     const scalar period = 2 + 4 * MARGIN, bend = 1 / (4 * MARGIN);
-    const real mirrored = magnitude((u + MARGIN) - period * real_rint((u + MARGIN) * (1 / period))) - MARGIN;
+    const real mirrored =
+        magnitude((u + MARGIN) - period * real_rint((u + MARGIN) * (1 / period))) - MARGIN;
     const real v = ((u < -MARGIN) | (u > 1 + MARGIN)) ? mirrored : u;
     const real below = v + MARGIN, above = 1 + MARGIN - v;
-    const real rounded = v < MARGIN ? below * below * bend : v > 1 - MARGIN ? ONE - above * above * bend : v;
+    const real rounded = v < MARGIN       ? below * below * bend
+                         : v > 1 - MARGIN ? ONE - above * above * bend
+                                          : v;
     return magnitude(u - K(0.5)) < K(0.5) - MARGIN ? u : rounded;
 }
 
@@ -51,7 +54,9 @@ INLINE real weight_of(const Options *o, int dim, real rank, real norm) {
     return raw * (raw > ZERO ? (real)(o->positive_scale) : o->negative_scale * (scalar)dim / norm);
 }
 
-INLINE real to_sigma_path(const Options *o) { return real_sqrt(o->c_sigma * (2 - o->c_sigma) * o->mu_eff); }
+INLINE real to_sigma_path(const Options *o) {
+    return real_sqrt(o->c_sigma * (2 - o->c_sigma) * o->mu_eff);
+}
 
 typedef struct {
     real to_c_path; /* for equation 45 */

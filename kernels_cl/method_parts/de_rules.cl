@@ -36,7 +36,8 @@ INLINE void draw_rates(Random *random, real *f, real *cr) {
     normal_pair(random, &normal, &other);
     *cr = clip(*cr + K(0.1) * normal, ZERO, ONE);
     const real angle = K(3.141592653589793) * next_uniform(random);
-    *f = clip(magnitude(*f + K(0.1) * quarter_turned_sin(angle, 0) / quarter_turned_sin(angle, 1)), K(0.01), ONE);
+    *f = clip(magnitude(*f + K(0.1) * quarter_turned_sin(angle, 0) / quarter_turned_sin(angle, 1)),
+              K(0.01), ONE);
 }
 
 /* A step out of the range goes half the way to its end instead. */
@@ -58,10 +59,13 @@ INLINE void note_success(Successes *sums, real weight, real f, real cr) {
     sums->cr_sum += weight * cr;
 }
 
-INLINE real next_f(const Successes *sums, real old) { return sums->f_sum > ZERO ? sums->f_squares / sums->f_sum : old; }
+INLINE real next_f(const Successes *sums, real old) {
+    return sums->f_sum > ZERO ? sums->f_squares / sums->f_sum : old;
+}
 
 INLINE real next_cr(const Successes *sums, real old) {
-    return sums->f_sum > ZERO ? (sums->cr_sum > ZERO ? sums->cr_squares / sums->cr_sum : ZERO) : old;
+    return sums->f_sum > ZERO ? (sums->cr_sum > ZERO ? sums->cr_squares / sums->cr_sum : ZERO)
+                              : old;
 }
 
 INLINE mask is_promising(const Options *o, uint generation, real least, real most, real record) {

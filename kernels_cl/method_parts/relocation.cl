@@ -15,7 +15,8 @@ typedef struct {
 
 #define TRIALS_LEFT(b) AT((b).rows, 0)
 #define LEAST_VALUE(b) AT((b).rows, 1)
-#define CHOICE(b, k) AT((b).rows, 2 + (k)) /* the best so far: a block, then its spot's fractions */
+#define CHOICE(b, k) AT((b).rows, 2 + (k)) /* the best so far: a block, then its spot's fractions \
+                                            */
 #define TRIED(b, k) CHOICE(b, 1 + LARGEST_BLOCK + (k))
 #define RELOCATION_ROWS (4 + 2 * LARGEST_BLOCK)
 
@@ -25,8 +26,10 @@ INLINE void begin_relocating(Blocks b, mask chosen, real u) {
     CHOICE(b, 0) = chosen ? real_floor(u * (scalar)b.count) : CHOICE(b, 0);
 }
 
-/* Takes the value of the chosen lanes' last trial. Writes their next, or else their best, to `point`. */
-INLINE void relocate(Search *s, Blocks b, mask chosen, real value, __global const real *home, __global real *point) {
+/* Takes the value of the chosen lanes' last trial. Writes their next, or else their best, to
+ * `point`. */
+INLINE void relocate(Search *s, Blocks b, mask chosen, real value, __global const real *home,
+                     __global real *point) {
     const mask better = chosen & (value < LEAST_VALUE(b));
     copy_rows(&CHOICE(b, 0), &TRIED(b, 0), 1 + b.size, better);
     LEAST_VALUE(b) = better ? value : LEAST_VALUE(b);
@@ -39,7 +42,8 @@ INLINE void relocate(Search *s, Blocks b, mask chosen, real value, __global cons
         TRIED(b, 1 + k) = (tries_block | (left == ZERO)) ? CHOICE(b, 1 + k) : drawn;
         REPEAT(block, b.count) {
             const int j = b.is_planar ? k * b.count + block : block * b.size + k;
-            const real placed = TRIED(b, 0) == (scalar)block ? at_fraction(s, j, TRIED(b, 1 + k)) : AT(home, j);
+            const real placed =
+                TRIED(b, 0) == (scalar)block ? at_fraction(s, j, TRIED(b, 1 + k)) : AT(home, j);
             AT(point, j) = chosen ? placed : AT(point, j);
         }
     }

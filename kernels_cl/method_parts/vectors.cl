@@ -24,7 +24,8 @@ typedef struct {
 
 /* The products of `a` with four vectors that start `apart` rows from each other, and whose elements
  * lie `step` rows apart. */
-INLINE Four four_dots(__global const real *a, __global const real *b, int apart, int step, int count) {
+INLINE Four four_dots(__global const real *a, __global const real *b, int apart, int step,
+                      int count) {
     Four sums = {{ZERO, ZERO, ZERO, ZERO}};
     REPEAT(i, count) {
         EACH_OF_FOUR(m) sums.of[m] += AT(a, i) * AT(b, m * apart);

@@ -91,8 +91,8 @@ INLINE void record_before_move(Search *s, State *chain, mask chosen) {
     scalar oldest = 0;
     EACH_LANE(l) oldest = ages.lane[l] > oldest ? ages.lane[l] : oldest;
     const bool replay = oldest < s->dim / 4;
-    /* Only the best of the lanes' records matters. So the others need set none above it, and a whole
-     * copy can bring them up to date too. */
+    /* Only the best of the lanes' records matters. So the others need set none above it, and a
+     * whole copy can bring them up to date too. */
     const scalar least = least_lane(chosen ? s->value : INF);
     const mask copied = chosen | (lanes_if(!replay) & (AT(s->rows, RECORD_ROW) > least));
     REPEAT(i, replay ? (int)oldest + 1 : s->dim) {

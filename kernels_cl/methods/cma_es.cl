@@ -61,7 +61,8 @@ INLINE void sample_generation(Search *s, const Options *o) {
         const int i = s->dim - 1 - back, first = o->diagonal ? i : 0;
 #pragma nounroll
         for (int k = 0; k < SEATS; k += 4) {
-            const Four y = four_dots(&AT(FACTOR(i), first), &AT(SAMPLES(first), k), 1, SEATS, i + 1 - first);
+            const Four y =
+                four_dots(&AT(FACTOR(i), first), &AT(SAMPLES(first), k), 1, SEATS, i + 1 - first);
             EACH_OF_FOUR(m) AT(SAMPLES(i), k + m) = y.of[m];
         }
     }
@@ -86,7 +87,8 @@ INLINE mask factorise(Search *s, const Options *o) {
         const real reciprocal = ONE / AT(FACTOR(j), j);
 #pragma nounroll
         for (int i = o->diagonal ? s->dim : j + 1; i < s->dim; i++)
-            AT(FACTOR(i), j) = (AT(COVARIANCE(i), j) - dot_rows(FACTOR(i), FACTOR(j), j)) * reciprocal;
+            AT(FACTOR(i), j) =
+                (AT(COVARIANCE(i), j) - dot_rows(FACTOR(i), FACTOR(j), j)) * reciprocal;
     }
     return sound;
 }
@@ -113,11 +115,13 @@ INLINE void adapt_row(Search *s, const Options *o, int i, real kept) {
 #pragma nounroll
     for (; j + 3 <= i; j += 4) {
         const Four sums = four_dots(WEIGHTED, SAMPLES(j), SEATS, 1, o->members);
-        EACH_OF_FOUR(m) AT(row, j + m) = kept * AT(row, j + m) + rank_one * AT(C_PATH, j + m) + sums.of[m];
+        EACH_OF_FOUR(m)
+            AT(row, j + m) = kept * AT(row, j + m) + rank_one * AT(C_PATH, j + m) + sums.of[m];
     }
 #pragma nounroll
     for (; j <= i; j++)
-        AT(row, j) = kept * AT(row, j) + rank_one * AT(C_PATH, j) + dot_rows(WEIGHTED, SAMPLES(j), o->members);
+        AT(row, j) = kept * AT(row, j) + rank_one * AT(C_PATH, j) +
+                     dot_rows(WEIGHTED, SAMPLES(j), o->members);
 }
 
 /* Returns the lanes that can go on. */
@@ -127,7 +131,8 @@ INLINE mask adapt(Search *s, State *es, const Options *o) {
     EACH_VARIABLE(s, i) {
         const real y = AT(shift, i) = dot_rows(WEIGHTED, SAMPLES(i), o->members); /* equation 41 */
         AT(MEAN, i) += es->sigma * y;                                             /* equation 42 */
-        AT(whitened, i) = (y - dot_rows(FACTOR(i), whitened, o->diagonal ? 0 : i)) / AT(FACTOR(i), i);
+        AT(whitened, i) =
+            (y - dot_rows(FACTOR(i), whitened, o->diagonal ? 0 : i)) / AT(FACTOR(i), i);
         AT(SIGMA_PATH, i) = (1 - o->c_sigma) * AT(SIGMA_PATH, i) + gain * AT(whitened, i); /* 43 */
     }
     const Rates rates = adapt_sigma(es, o, s->dim, dot_rows(SIGMA_PATH, SIGMA_PATH, s->dim));

@@ -54,7 +54,8 @@ INLINE mask propose(Search *s, State *de, const Options *o) {
     const int memory = draw_index(s, 0, MEMORIES), forced = draw_index(s, 3, s->dim);
     const int first = wrapped(i + 1 + draw_index(s, 1, members - 1), members);
     const int second = wrapped(first + 1 + draw_index(s, 2, 2 * members - 1), 2 * members);
-    __global const real *guide = ELITE(draw_index(s, 4, elite_of(o, members))), *plus = MEMBER(first);
+    __global const real *guide = ELITE(draw_index(s, 4, elite_of(o, members))),
+                        *plus = MEMBER(first);
     __global const real *minus = second < members ? MEMBER(second) : ARCHIVED(second - members);
     __global const real *parent = MEMBER(i);
     real f = AT(MEAN_F, memory), cr = AT(MEAN_CR, memory);
@@ -120,7 +121,8 @@ INLINE void end_generation(Search *s, State *de, const Options *o) {
         most = greater(AT(VALUES, i), most);
     }
     s->live &= is_promising(o, generation, least, most, s->record);
-    for (const int kept = members_after(o, s->step + 1); members > kept; members--) drop_worst(s, o, members);
+    for (const int kept = members_after(o, s->step + 1); members > kept; members--)
+        drop_worst(s, o, members);
     copy_elite(s, o, members);
     de->members = holding(members);
     de->generation = holding(generation + 1);

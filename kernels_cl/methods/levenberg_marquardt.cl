@@ -31,7 +31,7 @@ typedef struct {
 #define SCALES own_vector(s, 1) /* the recent largest diagonal elements */
 #define UNITS own_vector(s, 2)  /* make the diagonal 1; 0 for a variable that is held */
 #define STEP own_vector(s, 3)
-#define HOME own_vector(s, 4) /* where the best of the earlier descents ended */
+#define HOME own_vector(s, 4)      /* where the best of the earlier descents ended */
 #define AT_RECORD own_vector(s, 5) /* the equations there, which give standard errors */
 #define AT_BASE (&AT(AT_RECORD, EQUATION_ROWS))
 #define SQUARES AT(AT_BASE, 0)
@@ -49,7 +49,8 @@ INLINE bool is_linear(const Options *o, int j) { return (o->linear >> j) & 1; }
  * peak, say, while the rest of the model stays fitted. */
 INLINE void begin_descents(Search *s, State *d, const Options *o, mask chosen, mask anywhere) {
     Random random = s->random;
-    const mask in_part = (next_uniform(&random) < (o->has_home ? 1 : IN_PART)) & ((d->least < LARGEST) | lanes_if(o->has_home));
+    const mask in_part = (next_uniform(&random) < (o->has_home ? 1 : IN_PART)) &
+                         ((d->least < LARGEST) | lanes_if(o->has_home));
     const real first = real_floor(next_uniform(&random) * (scalar)s->dim);
     const real count = ONE + next_uniform(&random) * (scalar)(s->dim / 2 + 1);
     EACH_VARIABLE(s, j) {
@@ -78,16 +79,19 @@ INLINE void factorise(Search *s, const State *d, const Options *o, mask linear_a
     EACH_VARIABLE(s, i) {
         const real x = AT(BASE, i), slope = AT(SLOPE, i), diagonal = AT(CURVATURE(i), i);
         const real scale = AT(SCALES, i) = greater(diagonal, AT(SCALES, i) * K(0.8));
-        const mask held = ((x <= s->low[i]) & (slope > ZERO)) | ((x >= s->high[i]) & (slope < ZERO)) |
-                          !is_positive_normal(scale) | !(magnitude(slope) <= LARGEST) |
+        const mask held = ((x <= s->low[i]) & (slope > ZERO)) |
+                          ((x >= s->high[i]) & (slope < ZERO)) | !is_positive_normal(scale) |
+                          !(magnitude(slope) <= LARGEST) |
                           (linear_alone & lanes_if(!is_linear(o, i)));
         const real unit = AT(UNITS, i) = held ? ZERO : ONE / real_sqrt(scale);
         REPEAT(j, i) {
-            const real entry = unit * AT(UNITS, j) == ZERO ? ZERO : AT(CURVATURE(i), j) * unit * AT(UNITS, j);
+            const real entry =
+                unit * AT(UNITS, j) == ZERO ? ZERO : AT(CURVATURE(i), j) * unit * AT(UNITS, j);
             AT(FACTOR(i), j) = (entry - dot_rows(FACTOR(i), FACTOR(j), j)) * AT(FACTOR(j), j);
         }
         const real damping = linear_alone ? ZERO : d->damping;
-        const real pivot = (held ? ONE : diagonal * unit * unit) - dot_rows(FACTOR(i), FACTOR(i), i);
+        const real pivot =
+            (held ? ONE : diagonal * unit * unit) - dot_rows(FACTOR(i), FACTOR(i), i);
         AT(FACTOR(i), i) = ONE / real_sqrt(greater(pivot, ZERO) + greater(damping, LEAST_DAMPING));
     }
 }
@@ -115,7 +119,8 @@ INLINE mask propose(Search *s, State *d, const Options *o) {
         const real base = AT(BASE, j), free = fresh ? base : base + AT(STEP, j);
         const real bound = free == free ? into_box(s, j, free) : base;
         /* A model is often degenerate on a bound, so only a descent that insists may reach one. */
-        const real x = AT(s->x, j) = ((bound == free) | (d->pushes >= 3)) ? bound : bound + (base - bound) / 8;
+        const real x = AT(s->x, j) =
+            ((bound == free) | (d->pushes >= 3)) ? bound : bound + (base - bound) / 8;
         const real step = AT(STEP, j) = x - base;
         const real bend = 2 * dot_rows(CURVATURE(j), STEP, j) + AT(CURVATURE(j), j) * step;
         d->predicted -= step == ZERO ? ZERO : step * (2 * AT(SLOPE, j) + bend);
@@ -131,7 +136,8 @@ INLINE void accept(Search *s, State *d, const Options *o, real value) {
     const mask is_trial = !fresh & ((d->age > ONE) | lanes_if(o->linear == 0));
     real size = ZERO;
     EACH_VARIABLE(s, j) {
-        size = greater(magnitude(AT(STEP, j)) / greater(magnitude(AT(BASE, j)), range(s, j) * K(1e-6)), size);
+        size = greater(
+            magnitude(AT(STEP, j)) / greater(magnitude(AT(BASE, j)), range(s, j) * K(1e-6)), size);
         AT(BASE, j) = gain ? AT(s->x, j) : AT(BASE, j);
     }
     copy_rows(AT_BASE, s->work, EQUATION_ROWS, gain);
@@ -140,20 +146,23 @@ INLINE void accept(Search *s, State *d, const Options *o, real value) {
 
     const real surprise = 2 * clip(fall / d->predicted, ZERO, ONE) - ONE;
     const real eased = d->damping * greater(ONE - surprise * surprise * surprise, K(0.2));
-    d->damping = is_trial ? (gain ? greater(eased, LEAST_DAMPING) : d->damping * d->growth) : d->damping;
+    d->damping =
+        is_trial ? (gain ? greater(eased, LEAST_DAMPING) : d->damping * d->growth) : d->damping;
     d->growth = (gain | !is_trial) ? (real)(2) : 2 * d->growth;
 
     /* A descent that is slowing down far above a known minimum is not worth finishing. */
     const mask behind = s->value > lesser(s->record, o->incumbent);
     const real negligible = greater(4 * EPSILON * SQUARES, K(1e-4) * (SQUARES - d->least));
     const real change = greater(magnitude(d->predicted), fall);
-    const mask stalled = is_trial & ((size <= o->xtol) | !(change > negligible) | (gain & behind & (change < K(1e-7) * SQUARES)));
+    const mask stalled = is_trial & ((size <= o->xtol) | !(change > negligible) |
+                                     (gain & behind & (change < K(1e-7) * SQUARES)));
     const mask converged = is_trial & (change < o->ftol * SQUARES) & (4 * change < d->change);
     d->stalls = converged ? INF : stalled ? d->stalls + ONE : (gain ? ZERO : d->stalls);
     d->change = change;
     d->age += ONE;
 
-    const mask over = s->live & ((d->stalls >= 2) | (d->age > o->iterations) | !(SQUARES < LARGEST) | (d->damping > K(1e20)));
+    const mask over = s->live & ((d->stalls >= 2) | (d->age > o->iterations) |
+                                 !(SQUARES < LARGEST) | (d->damping > K(1e20)));
     if (any_lane(over)) {
         const mask beats_given = (s->value < o->incumbent) | lanes_if(!o->has_home);
         copy_rows(HOME, BASE, s->dim, over & (SQUARES < d->least) & beats_given);

@@ -169,9 +169,7 @@ INLINE mask propose(Search *s, State *simplex, const Options *o) {
         const real from = coordinate(s, o, picked, c);
         real offsets = ZERO; /* from the worst vertex, which rounds less than a plain centroid */
         REPEAT(i, o->size + 1) offsets += AT(VERTEX(i), c) - from;
-        AT(s->x, j) = phase == BUILD
-                          ? from
-                          : into_box(s, j, from + stretch * offsets);
+        AT(s->x, j) = phase == BUILD ? from : into_box(s, j, from + stretch * offsets);
     }
     return EVERY_LANE;
 }

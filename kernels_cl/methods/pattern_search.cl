@@ -36,7 +36,9 @@ INLINE void accept(Search *s, State *walk, const Options *o, real value) {
 
 #if INCREMENTAL
 INLINE uint run_of_moves(Search *s, State *walk, const Options *o, uint most) {
-    return s->step > 0 && !o->per_variable ? walk_on(s, walk, turn_of(s), most, o->step, o->min_step) : 0;
+    return s->step > 0 && !o->per_variable
+               ? walk_on(s, walk, turn_of(s), most, o->step, o->min_step)
+               : 0;
 }
 #endif
 

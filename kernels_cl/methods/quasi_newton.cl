@@ -4,7 +4,8 @@
  * with a gradient, that is one step; otherwise `dim` more steps take forward differences.
  * Directions and gradients are in units of each variable's range.
  *
- * With `is_relaxed`, descents follow a smooth stand-in (graph/relaxation.py), in stages that harden it.
+ * With `is_relaxed`, descents follow a smooth stand-in (graph/relaxation.py), in stages that harden
+ * it.
  */
 
 #include "curvature.cl"
@@ -40,7 +41,8 @@ typedef struct {
 #define SCRATCH own_vector(s, 6)
 #define HOME own_vector(s, 7)
 #define STAGE AT(own_vector(s, 8), 0)
-#define SCORE AT(own_vector(s, 8), 1) /* of this descent: the stand-in's value after SCORED_STAGE */
+#define SCORE AT(own_vector(s, 8), 1) /* of this descent: the stand-in's value after SCORED_STAGE \
+                                       */
 #define CURVATURE_ROWS (&AT(own_vector(s, 8), 2 + RELOCATION_ROWS))
 
 #define SOFTNESS AT(s->kept, 0)
@@ -63,7 +65,8 @@ INLINE Curvature curvature_of(const Search *s, const Options *o) {
 }
 
 INLINE Blocks blocks_of(const Search *s, const Options *o) {
-    const Blocks b = {&AT(own_vector(s, 8), 2), o->block, o->block ? s->dim / o->block : 0, o->is_planar};
+    const Blocks b = {&AT(own_vector(s, 8), 2), o->block, o->block ? s->dim / o->block : 0,
+                      o->is_planar};
     return b;
 }
 
@@ -175,14 +178,16 @@ INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
 
     const mask redraw = next_uniform(&random) < (o->perturb ? K(0.5) : 1);
     const real count =
-        o->perturb ? real_exp(next_uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1))) : INF;
+        o->perturb ? real_exp(next_uniform(&random) * log_of_normal((scalar)(2 * s->dim + 1)))
+                   : INF;
     const real first = real_floor(next_uniform(&random) * (scalar)s->dim);
     EACH_VARIABLE(s, j) {
         const real home = AT(HOME, j) = moves_home ? AT(BASE, j) : AT(HOME, j);
         const real u = next_uniform(&random), after_first = (scalar)j - first;
         const mask in_run =
             (after_first < ZERO ? after_first + (scalar)s->dim : after_first) + ONE <= count;
-        const real redrawn = in_run ? (o->perturb ? at_fraction(s, j, u) : drawn_by_scale(s, j, u)) : home;
+        const real redrawn =
+            in_run ? (o->perturb ? at_fraction(s, j, u) : drawn_by_scale(s, j, u)) : home;
         const real shaken_to = into_box(s, j, home + (2 * u - ONE) * d->reach * range(s, j));
         AT(BASE, j) = chosen ? (redraw ? redrawn : shaken_to) : AT(BASE, j);
     }
@@ -204,7 +209,8 @@ INLINE void hop(Search *s, State *d, const Options *o, mask chosen) {
 INLINE mask harden(Search *s, State *d, const Options *o, mask chosen) {
     SCORE = (chosen & (STAGE == SCORED_STAGE)) ? d->base_value : SCORE;
     const real bar = STAGE < SCORED_STAGE ? d->home_value : lesser(s->record, o->incumbent);
-    const mask goes_on = chosen & (LEAST_HOPED < bar) & (SOFTNESS > HARDEST) & (d->base_value < LARGEST);
+    const mask goes_on =
+        chosen & (LEAST_HOPED < bar) & (SOFTNESS > HARDEST) & (d->base_value < LARGEST);
     copy_rows(MULTIPLIERS, NEXT_MULTIPLIERS, KEPT_ROWS(s->table) - 1, goes_on);
     SOFTNESS *= goes_on ? (real)(K(0.2)) : ONE;
     STAGE += one_if(goes_on);
@@ -222,7 +228,9 @@ INLINE void conclude(Search *s, State *d, const Options *o) {
 
     /* A descent that is slowing down far above the best known value is not worth finishing. */
     const real gap = d->base_value - lesser(lesser(s->record, o->incumbent), d->home_value);
-    const real negligible = greater(4 * EPSILON * magnitude(d->base_value), o->is_relaxed ? NEGLIGIBLE : (o->perturb && o->hops > 0 ? K(1e-4) : K(1e-6)) * gap);
+    const real negligible =
+        greater(4 * EPSILON * magnitude(d->base_value),
+                o->is_relaxed ? NEGLIGIBLE : (o->perturb && o->hops > 0 ? K(1e-4) : K(1e-6)) * gap);
     const mask leads = o->is_relaxed ? STAGE > SCORED_STAGE : gap <= ZERO;
     const mask stalled =
         !fresh & ((size <= o->xtol) | !(greater(-predicted, -change) > negligible));

@@ -4,9 +4,9 @@
 
 typedef struct {
     uint first_item, end_item, dim;
-    uint items_per_point;       /* more than 1 where items share the rows of a large sum */
-    uint kept_items, kept_rows; /* items read the kept rows of so many in turn */
-    uint outputs;               /* the value, and then the first working rows */
+    uint items_per_point;            /* more than 1 where items share the rows of a large sum */
+    uint kept_items, kept_rows;      /* items read the kept rows of so many in turn */
+    uint outputs;                    /* the value, and then the first working rows */
     uint slots, share, scratch_rows; /* see item_in_slot() */
 } Span;
 

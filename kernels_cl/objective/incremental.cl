@@ -100,7 +100,7 @@ INLINE void repair_total(OBJECTIVE_PARAMETERS, int r, int j, int slot, Totals *t
 
 /* Adds the cached terms up again, which clears the rounding that running totals gather. */
 INLINE real objective_from_cache(OBJECTIVE_PARAMETERS, Totals *totals) {
-#define RENEW(r)                               \
+#define RENEW(r)                                              \
     totals->value[r] = reduce_cached(OBJECTIVE_ARGUMENTS, r); \
     totals->trusted_above[r] = magnitude(totals->value[r]) * SHRINKAGE;
     EACH_REDUCTION(RENEW)

@@ -7,14 +7,16 @@ typedef struct {
     uint to_table;
 } Transfer;
 
-/* The lanes that pad the last tile get copies of the last line, so that they compute with numbers. */
+/* The lanes that pad the last tile get copies of the last line, so that they compute with numbers.
+ */
 __kernel void transfer(__global scalar *memory, __global scalar *table, Transfer t) {
     const uint item = get_global_id(0);
     if (item * LANES >= t.population) return;
     REPEAT(l, LANES) {
         const uint search = item * LANES + l;
         if (t.to_table && search >= t.population) return;
-        __global scalar *own = memory + place_of_search(search, t.rows) + (size_t)t.first_row * TILE;
+        __global scalar *own =
+            memory + place_of_search(search, t.rows) + (size_t)t.first_row * TILE;
         __global scalar *line = table + (size_t)min(search, t.population - 1) * t.copied_rows;
         if (t.to_table)
             REPEAT(i, t.copied_rows) line[i] = own[i * TILE];

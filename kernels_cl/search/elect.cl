@@ -1,7 +1,7 @@
 /* Finds the search with the least value in one row, and sums others.
  *
- * A large population on a GPU takes two launches. In the first, each of many groups reports on a part
- * of it. In the second, one group combines their reports.
+ * A large population on a GPU takes two launches. In the first, each of many groups reports on a
+ * part of it. In the second, one group combines their reports.
  */
 
 #include "group.cl"
@@ -28,7 +28,8 @@ typedef struct {
     long first_sum, second_sum;
 } Poll;
 
-INLINE Report report_on(__global scalar *keys, __global long *wholes, const Election *e, uint part) {
+INLINE Report report_on(__global scalar *keys, __global long *wholes, const Election *e,
+                        uint part) {
     __global scalar *key = keys + part * (1 + e->marks);
     const Report report = {key, key + 1, wholes + part * (3 + e->marks)};
     return report;
@@ -91,7 +92,8 @@ __kernel void elect(__global scalar *memory, __global long *sums, __global scala
             EACH_SHARED(m, e->marks) add_to_mark(report, m, own[2 * m], (int)own[2 * m + 1]);
         }
         EACH_SHARED(i, count)
-            poll_item(&poll, rows_of_item((__global real *)memory, first + i, e->rows), (first + i) * LANES, e);
+            poll_item(&poll, rows_of_item((__global real *)memory, first + i, e->rows),
+                      (first + i) * LANES, e);
     }
     const Candidate best = least_in_group(candidates, poll.best);
     const long first_sum = sum_in_group(numbers, poll.first_sum);

@@ -38,7 +38,8 @@ INLINE Candidate least_in_group(__local Candidate *room, Candidate mine) {
     return mine;
 }
 
-/* The sum of the earlier work-items' numbers, by Hillis and Steele's scan. `total` gets everyone's. */
+/* The sum of the earlier work-items' numbers, by Hillis and Steele's scan. `total` gets everyone's.
+ */
 INLINE long sum_before(__local long *room, long mine, long *total) {
     long sum = room[ME] = mine;
     together();

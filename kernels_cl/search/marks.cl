@@ -1,4 +1,5 @@
-/* Notes how far each work-item had got at marked steps, so that the history is finer than the tallies.
+/* Notes how far each work-item had got at marked steps, so that the history is finer than the
+ * tallies.
  *
  * A step's age is its number plus the launch's `head_start`, which stands for the search's earlier
  * evaluations. Every age up to 32 is marked, and then 16 in each doubling.
@@ -45,7 +46,8 @@ INLINE scalar sum_of_lanes(real counts) {
     Lanes each = {counts};
 #pragma unroll
     for (int reach = LANES / 2; reach > 0; reach /= 2)
-        EACH_LANE(l) if (l < reach) each.lane[l] += each.lane[l + reach];
+        EACH_LANE(l)
+            if (l < reach) each.lane[l] += each.lane[l + reach];
     return each.lane[0];
 }
 

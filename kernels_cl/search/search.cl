@@ -96,7 +96,8 @@ INLINE real search_index(const Search *s) {
 INLINE void prefetch_row(__global const real *row) {
 #if CLANG_BUILTINS
 #pragma unroll
-    for (int line = 0; line < sizeof(real); line += 64) __builtin_prefetch((const void *)((size_t)row + line));
+    for (int line = 0; line < sizeof(real); line += 64)
+        __builtin_prefetch((const void *)((size_t)row + line));
 #endif
 }
 

@@ -26,7 +26,7 @@ typedef struct {
     uint active;  /* searches from this index on are beyond the budget */
     uint started; /* this many searches begin at the given point, the rest at random */
     uint dim, rows;
-    uint slots, share, scratch_rows; /* see item_in_slot() */
+    uint slots, share, scratch_rows;   /* see item_in_slot() */
     uint head_start, first_age, marks; /* for marks.cl; each item has room for `marks` */
 } Launch;
 
@@ -195,7 +195,8 @@ INLINE void run(Search *s, State *state, const Options *options, const Launch *l
 #endif
 
 /* Not inlined, because PoCL would then compile three copies of it. */
-static KEPT_APART void serve(uint item, __global real *memory, __global real *work, __global const scalar *restrict box,
+static KEPT_APART void serve(uint item, __global real *memory, __global real *work,
+                             __global const scalar *restrict box,
                              __global const scalar *restrict data,
                              __global const int *restrict table,
                              __global const scalar *restrict shared, __global scalar *restrict mail,
@@ -247,7 +248,8 @@ static KEPT_APART void serve(uint item, __global real *memory, __global real *wo
 INLINE uint2 block_at_step(const Launch *launch, uint block, uint t) {
     const uint first = (ulong)ITEMS(launch) * block / launch->end_item,
                end = (ulong)ITEMS(launch) * (block + 1) / launch->end_item;
-    return launch->action == INSIDE_BLOCKS ? (uint2)(first + t, end - t) : (uint2)(end - t, end + t);
+    return launch->action == INSIDE_BLOCKS ? (uint2)(first + t, end - t)
+                                           : (uint2)(end - t, end + t);
 }
 
 /* `box` holds the low bounds, the high bounds, the given start, and 1 for each integer. `mail` is
@@ -268,7 +270,8 @@ __kernel void steps(__global real *memory, __global real *scratch, __global cons
             for (uint t = 0; t < launch.steps; t++, single.step++) {
                 const uint2 span = block_at_step(&launch, item, t);
                 for (uint i = span.x; i < span.y; i++)
-                    serve(i % ITEMS(&launch), memory, work, box, data, table, shared, mail, &options, &single);
+                    serve(i % ITEMS(&launch), memory, work, box, data, table, shared, mail,
+                          &options, &single);
             }
             continue;
         }

@@ -4,7 +4,8 @@
 #include "group.cl"
 #include "cma_table.cl"
 
-#define EACH_FIELD(DO) DO(1, sigma) DO(2, decay) DO(3, best) DO(4, stagnant) DO(5, median) DO(6, flat)
+#define EACH_FIELD(DO) \
+    DO(1, sigma) DO(2, decay) DO(3, best) DO(4, stagnant) DO(5, median) DO(6, flat)
 #define LOAD_FIELD(k, name) es.name = t.header[k];
 #define STORE_FIELD(k, name) t.header[k] = first_lane(es.name);
 #define DIAGONAL(matrix, i) (matrix)[(i) + (o->diagonal ? 0 : (i) * t.pitch)]
@@ -25,9 +26,9 @@ INLINE void start_team(Table t, const Options *o, const Conference *c, __global 
     together();
 }
 
-/* A member that was folded back lands nearer the centre than it was drawn, and so ranks too well. On a
- * rugged function that holds the mean at a bound when the minimum is merely near it. So the ranks are
- * regressed on the distance, and each is put back by what its member has been spared. */
+/* A member that was folded back lands nearer the centre than it was drawn, and so ranks too well.
+ * On a rugged function that holds the mean at a bound when the minimum is merely near it. So the
+ * ranks are regressed on the distance, and each is put back by what its member has been spared. */
 INLINE void undo_folding(Table t, uint members) {
     scalar mean = 0, spared = 0, variance = 0, covariance = 0;
     REPEAT(k, members) mean += t.landed[k], spared += t.drawn[k] - t.landed[k];
@@ -76,12 +77,14 @@ INLINE void recombine(Table t, const Options *o, uint dim, scalar sigma) {
 INLINE scalar extend_sigma_path(Table t, const Options *o, uint dim) {
     REPEAT(j, o->diagonal ? 0 : dim) {
         const scalar solved = t.unsolved[j] / DIAGONAL(t.factor, j);
-        EACH_SHARED(k, dim - j - 1) t.unsolved[j + 1 + k] -= t.factor[(j + 1 + k) * t.pitch + j] * solved;
+        EACH_SHARED(k, dim - j - 1)
+            t.unsolved[j + 1 + k] -= t.factor[(j + 1 + k) * t.pitch + j] * solved;
         together();
     }
     const scalar gain = first_lane(to_sigma_path(o));
     EACH_SHARED(i, dim)
-        t.sigma_path[i] = (1 - o->c_sigma) * t.sigma_path[i] + gain * (t.unsolved[i] / DIAGONAL(t.factor, i));
+        t.sigma_path[i] =
+            (1 - o->c_sigma) * t.sigma_path[i] + gain * (t.unsolved[i] / DIAGONAL(t.factor, i));
     together();
     scalar squared = 0;
     REPEAT(i, dim) squared += t.sigma_path[i] * t.sigma_path[i];
@@ -90,7 +93,8 @@ INLINE scalar extend_sigma_path(Table t, const Options *o, uint dim) {
 
 /* Equations 45 and 47, four rows of the lower triangle at a time. */
 INLINE void adapt_covariance(Table t, const Options *o, uint dim, Rates rates) {
-    EACH_SHARED(i, dim) t.c_path[i] = (1 - o->c_c) * t.c_path[i] + first_lane(rates.to_c_path) * t.shift[i];
+    EACH_SHARED(i, dim)
+        t.c_path[i] = (1 - o->c_c) * t.c_path[i] + first_lane(rates.to_c_path) * t.shift[i];
     together();
     const uint spans = t.pitch / LANES;
     EACH_SHARED(span, o->diagonal ? spans : 0) {
@@ -101,7 +105,8 @@ INLINE void adapt_covariance(Table t, const Options *o, uint dim, Rates rates) {
             sum += t.weights[k] * y * y;
         }
         const real path = SPAN(t.c_path, j);
-        SPAN(t.covariance, j) = rates.kept * SPAN(t.covariance, j) + o->c_1 * path * path + o->c_mu * sum;
+        SPAN(t.covariance, j) =
+            rates.kept * SPAN(t.covariance, j) + o->c_1 * path * path + o->c_mu * sum;
     }
     EACH_SHARED(block, o->diagonal ? 0 : (dim + 3) / 4 * spans) {
         const uint i = block / spans * 4, j = block % spans * LANES;
@@ -114,7 +119,8 @@ INLINE void adapt_covariance(Table t, const Options *o, uint dim, Rates rates) {
         }
         EACH_OF_FOUR(m) {
             __global scalar *row = t.covariance + (i + m) * t.pitch;
-            SPAN(row, j) = rates.kept * SPAN(row, j) + o->c_1 * t.c_path[i + m] * SPAN(t.c_path, j) + o->c_mu * sums[m];
+            SPAN(row, j) = rates.kept * SPAN(row, j) +
+                           o->c_1 * t.c_path[i + m] * SPAN(t.c_path, j) + o->c_mu * sums[m];
         }
     }
     together();
@@ -130,18 +136,21 @@ INLINE scalar left_of(Table t, uint i, uint j) {
 /* Returns whether the matrix is still positive definite. */
 INLINE bool factorise(Table t, const Options *o, uint dim) {
     bool sound = true;
-    EACH_SHARED(i, o->diagonal ? dim : 0) t.factor[i] = first_lane(real_sqrt(greater(t.covariance[i], SMALLEST)));
+    EACH_SHARED(i, o->diagonal ? dim : 0)
+        t.factor[i] = first_lane(real_sqrt(greater(t.covariance[i], SMALLEST)));
     REPEAT(j, o->diagonal ? 0 : dim) {
         const scalar pivot = left_of(t, j, j);
         sound &= pivot > EPSILON * DIAGONAL(t.covariance, j);
         const scalar root = sound ? first_lane(real_sqrt(pivot)) : 1;
-        EACH_SHARED(k, dim - j) t.factor[(j + k) * t.pitch + j] = k ? left_of(t, j + k, j) / root : root;
+        EACH_SHARED(k, dim - j)
+            t.factor[(j + k) * t.pitch + j] = k ? left_of(t, j + k, j) / root : root;
         together();
     }
     return sound;
 }
 
-__kernel void confer(__global scalar *tables, __global const scalar *box, Options options, Conference c) {
+__kernel void confer(__global scalar *tables, __global const scalar *box, Options options,
+                     Conference c) {
     const Options *o = &options;
     const Table t = table_of(tables, get_group_id(0), c.dim, o);
     if (!c.teams || (c.generation && !IS_LIVE(t.header))) return;
@@ -162,7 +171,8 @@ __kernel void confer(__global scalar *tables, __global const scalar *box, Option
     }
     EACH_SHARED(i, c.dim) {
         t.centre[i] = first_lane(fold(t.mean[i]));
-        t.precision[i] = first_lane(ONE / greater(es.sigma * es.sigma * DIAGONAL(t.covariance, i), SMALLEST));
+        t.precision[i] =
+            first_lane(ONE / greater(es.sigma * es.sigma * DIAGONAL(t.covariance, i), SMALLEST));
     }
     if (ME != 0) return;
     EACH_FIELD(STORE_FIELD)

@@ -8,7 +8,8 @@ typedef struct {
 } State;
 
 #define SEAT (s->first_search % seats_for(o->members))
-#define TEAM table_of((__global scalar *)s->shared, s->first_search / seats_for(o->members), s->dim, o)
+#define TEAM \
+    table_of((__global scalar *)s->shared, s->first_search / seats_for(o->members), s->dim, o)
 
 INLINE void start(Search *s, State *member, const Options *o) {
     s->live &= search_index(s) < (scalar)(s->first_search - SEAT + o->members);

@@ -36,7 +36,8 @@ INLINE void learn_rates(Table t, uint members, uint memory, __local Successes *h
     t.mean_cr[memory] = first_lane(next_cr(&all, t.mean_cr[memory]));
 }
 
-__kernel void confer(__global scalar *tables, __global const scalar *box, Options options, Conference c) {
+__kernel void confer(__global scalar *tables, __global const scalar *box, Options options,
+                     Conference c) {
     __local Successes hands[HANDS];
     const Options *o = &options;
     const Table t = table_of(tables, get_group_id(0), o);
@@ -51,5 +52,7 @@ __kernel void confer(__global scalar *tables, __global const scalar *box, Option
     if (ME != 0) return;
     SPENT(t) = spent;
     MEMBERS(t) = members_after(o, spent);
-    IS_LIVE(t.header) = spent < o->total_steps && any_lane(is_promising(o, c.generation, t.sorted[0], t.sorted[members - 1], INF));
+    IS_LIVE(t.header) =
+        spent < o->total_steps &&
+        any_lane(is_promising(o, c.generation, t.sorted[0], t.sorted[members - 1], INF));
 }

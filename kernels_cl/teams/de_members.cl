@@ -17,20 +17,25 @@ INLINE int copy_row(const Search *s, uint step) { return POINT_ROW + (2 + step %
 INLINE void start(Search *s, State *member, const Options *o) {
     s->live &= search_index(s) < (scalar)(s->first_search - SEAT + o->members);
     member->value = INF;
-    REPEAT(k, 4) EACH_VARIABLE(s, j) AT(own_vector(s, k), j) = AT(s->x, j);
+    REPEAT(k, 4)
+        EACH_VARIABLE(s, j) AT(own_vector(s, k), j) = AT(s->x, j);
 }
 
-INLINE real draw_below(Search *s, real count) { return lesser(real_floor(next_uniform(&s->random) * count), count - ONE); }
+INLINE real draw_below(Search *s, real count) {
+    return lesser(real_floor(next_uniform(&s->random) * count), count - ONE);
+}
 
 INLINE real wrapped(real index, scalar count) { return index < count ? index : index - count; }
 
-/* Where the points lie of those who hold the given ranks; beyond the last rank, their archived ones. */
+/* Where the points lie of those who hold the given ranks; beyond the last rank, their archived
+ * ones. */
 INLINE void find(const Search *s, const Options *o, real rank, __global const scalar **points) {
     const Table team = TEAM;
     const Lanes seat = {gather(team.order, wrapped(rank, MEMBERS(team)), 1)};
     const Lanes archived = {one_if(rank >= MEMBERS(team))};
     EACH_LANE(l)
-        points[l] = s->memory + place_of_search(s->first_search - SEAT + (uint)seat.lane[l], s->row_count) +
+        points[l] = s->memory +
+                    place_of_search(s->first_search - SEAT + (uint)seat.lane[l], s->row_count) +
                     (size_t)(copy_row(s, s->step) + (int)archived.lane[l] * s->dim) * TILE;
 }
 
@@ -47,7 +52,8 @@ INLINE mask propose(Search *s, State *member, const Options *o) {
     SPAN(team.tried_cr, SEAT) = cr;
 
     __global const scalar *guide[LANES], *plus[LANES], *minus[LANES];
-    const real first = wrapped(lesser(rank, members - 1) + ONE + draw_below(s, members - 1), members);
+    const real first =
+        wrapped(lesser(rank, members - 1) + ONE + draw_below(s, members - 1), members);
     find(s, o, first, plus);
     find(s, o, wrapped(first + ONE + draw_below(s, 2 * members - 1), 2 * members), minus);
     find(s, o, draw_below(s, (scalar)elite_of(o, (int)members)), guide);

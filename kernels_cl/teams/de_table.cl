@@ -1,5 +1,5 @@
-/* The table of a team of differential evolution. clsolvers/methods/differential_evolution.py mirrors
- * its size. */
+/* The table of a team of differential evolution. clsolvers/methods/differential_evolution.py
+ * mirrors its size. */
 
 #include "team.cl"
 #include "de_rules.cl"
@@ -16,6 +16,7 @@ typedef struct {
 INLINE Table table_of(__global scalar *tables, uint team, const Options *o) {
     const uint n = seats_for(o->members);
     __global scalar *header = tables + (size_t)team * (32 + 7 * n), *m = header + 32;
-    const Table table = {header, header + 8, header + 16, m, m + n, m + 2 * n, m + 3 * n, m + 4 * n, m + 5 * n, m + 6 * n};
+    const Table table = {header,    header + 8, header + 16, m,         m + n,
+                         m + 2 * n, m + 3 * n,  m + 4 * n,   m + 5 * n, m + 6 * n};
     return table;
 }

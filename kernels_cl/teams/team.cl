@@ -1,7 +1,7 @@
 /* A team is one population whose members lie side by side, a search each, in `seats` that are a
  * multiple of 32. A generation takes two launches. In `steps`, each member draws and evaluates its
- * trial. In `confer`, a work-group for each team ranks them and adapts. They talk through the team's
- * table. clsolvers/search/populations/teams.py runs them.
+ * trial. In `confer`, a work-group for each team ranks them and adapts. They talk through the
+ * team's table. clsolvers/search/populations/teams.py runs them.
  */
 
 #include "rows.cl"
