@@ -61,7 +61,7 @@ class CMAES(Method):
             )
             small = (
                 first < _SIDE_BY_SIDE_FROM
-                and restarts.doublings > 1
+                and restarts.doublings > (4 if context.on_host else 1)
                 and restarts.small_evals < restarts.large_evals / 2
             )
             growth = 2.0 ** (restarts.doublings % (_MOST_DOUBLINGS + 1))
@@ -76,7 +76,8 @@ class CMAES(Method):
                 return
             restarts.count += 1
             restarts.incumbent = context.accounts.best_merit
-            restarts.doublings += not small
+            # The host can afford few runs, and a second one of twice the size seldom does better.
+            restarts.doublings += (not small) + (context.on_host and restarts.count == 1)
             restarts.small_evals += run.spent * small
             restarts.large_evals += run.spent * (not small)
             context.accounts.totals.restarts += not context.is_spent
@@ -87,12 +88,14 @@ class CMAES(Method):
         n = context.dim
         diagonal = n > LARGEST_FULL_COVARIANCE if self.diagonal is None else bool(self.diagonal)
         rates = learning_rates(n, members, diagonal)
+        wide = 0.2 if context.on_host else 0.25
         options = {
             **rates,
-            "sigma": self.sigma or (0.25 if context.start is None else 0.1),
+            "sigma": self.sigma or (wide if context.start is None else 0.1),
             "sigma_spread": 0.01 if small else 1.0,
             "xtol": context.resolution / 10,
             "incumbent": incumbent,
+            "negligible": 1e-3 if context.on_host else 1e-5,
             "members": members,
             "diagonal": diagonal,
             "factor_every": 1

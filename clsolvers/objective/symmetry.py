@@ -33,7 +33,8 @@ def interchangeable_blocks(evaluate: Evaluator, box: Box) -> Blocks | None:
             else np.arange(dim).reshape(-1, blocks.size)
         )
         order = np.empty(dim, int)
-        order[places] = np.roll(places, 1, axis=0)[[1, 0, *range(2, len(places))]]
+        # No block stays in its place, and it is no mere rotation, which any ring would allow.
+        order[places] = np.roll(places, 1, axis=0)[[2, 1, 0, *range(3, len(places))]]
         if all((limits[order] == limits).all() for limits in (box.search_low, box.search_high)):
             layouts.append(blocks)
             orders.append(order)

@@ -9,6 +9,7 @@ typedef struct {
     scalar mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu, expected_norm;
     scalar log_middle, positive_scale, negative_scale, weight_sum;
     scalar xtol, incumbent;
+    scalar negligible; /* a spread of values, as a share of the way down to the best known one */
     int members, diagonal, factor_every, patience;
 } Options;
 
@@ -88,7 +89,7 @@ INLINE mask is_promising(Strategy *es, const Options *o, real least, real median
     es->stagnant = median < es->median ? ZERO : es->stagnant + ONE;
     es->median = lesser(median, es->median);
     const real spread = median - es->best, gap = es->best - lesser(record, o->incumbent);
-    const mask flat = !(spread > greater(4 * EPSILON * magnitude(es->best), K(1e-5) * gap));
+    const mask flat = !(spread > greater(4 * EPSILON * magnitude(es->best), o->negligible * gap));
     es->flat = flat ? es->flat + ONE : ZERO;
     return (es->flat < 10) & (es->stagnant < (scalar)o->patience);
 }

@@ -6,6 +6,7 @@ import rig
 from scipy import optimize
 
 from clsolvers import LBFGS, minimize
+from clsolvers.methods.auto import lines
 from clsolvers.methods.auto.arms import RelaxedDescents
 from clsolvers.methods.quasi_newton import blocks_in
 
@@ -86,3 +87,17 @@ def test_a_hop_moves_one_block_at_a_time():
         assert (moved.sum(axis=1)[is_placing] == 1).all()
         single_moves += is_placing.sum()
     assert single_moves > 100
+
+
+@pytest.mark.parametrize("coupling", [0, 0.5])
+def test_a_black_box_is_searched_along_its_axes_only_if_they_are_independent(coupling, monkeypatch):
+    centre, learnt, learn = np.linspace(-3, 2, 8), [], lines._Line.learn
+    monkeypatch.setattr(lines._Line, "learn", lambda *args: learnt.append(learn(*args)))
+
+    def rugged(x):
+        z = x - centre
+        return np.sum(abs(z) + 3 * np.sin(2.3 * z) ** 2) + coupling * (z[0] * z[5]) ** 2
+
+    result = minimize(rugged, [(-5, 5)] * 8, evaluate="host", max_evals=4000, seed=0)
+    assert bool(learnt) == (not coupling)
+    assert coupling or result.fun < 1e-6

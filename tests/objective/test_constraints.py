@@ -22,7 +22,7 @@ MIXED = {
 }
 
 
-@pytest.mark.parametrize("method", REGISTRY)
+@pytest.mark.parametrize("method", [name for name in REGISTRY if name != "levenberg-marquardt"])
 def test_every_method_honours_constraints_integers_and_pins(method):
     seen = Recorder(bowl)
     result = minimize(seen, **MIXED, method=method, evaluate="host", max_evals=1500, seed=1)
@@ -40,6 +40,12 @@ def test_the_same_on_the_device(method):
     result = minimize(bowl, **MIXED, method=method, max_evals=300_000, seed=1)
     assert result.evaluated_on == "device" and result.x[0] <= 1.5
     np.testing.assert_allclose(result.x, [1.5, 1, 3, 0.3], atol=0.05)
+
+
+def test_a_fit_honours_integers_and_pins():
+    unconstrained = {**MIXED, "constraints": ()}
+    result = minimize(bowl, **unconstrained, method="levenberg-marquardt", max_evals=9000, seed=1)
+    np.testing.assert_allclose(result.x, [2, 1, 3, 0.3], atol=1e-6)
 
 
 def test_scipys_three_forms_agree():

@@ -55,9 +55,10 @@ def nothing_is_fused_yet(monkeypatch):
 @pytest.mark.parametrize("method", REGISTRY)
 def test_both_kernels_give_the_same_result(method, monkeypatch):
     problem, results = problems.get("rosenbrock", 5, shift=1), []
+    budget = 400 if method == "surrogate" else 400_000  # it fits a model for each evaluation
     for kernels in ("interpreted", "fused"):
         monkeypatch.setenv("CLSOLVERS_KERNELS", kernels)
-        results.append(outcome(minimize(problem, method=method, max_evals=400_000, seed=0)))
+        results.append(outcome(minimize(problem, method=method, max_evals=budget, seed=0)))
     assert results[0] == results[1]
 
 
@@ -148,4 +149,5 @@ def test_an_easy_problem_is_left_to_the_descents(shape):
 
     result = minimize(with_a_flat_direction, [*BOX, (0.5, 2)], seed=0)
     assert result.fun < 6e-5 and result.restarts == 0 and result.nfev < 60_000
-    assert clsolvers.devices()[0].kind != "cpu" or result.found_by in ("l-bfgs", "nelder-mead")
+    descents = ("levenberg-marquardt", "l-bfgs", "nelder-mead")
+    assert clsolvers.devices()[0].kind != "cpu" or result.found_by in descents

@@ -1,10 +1,12 @@
 """The methods that `auto` gives turns to, with their shares."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from clsolvers.compiler.program import FEW_VARIABLES, Use
 from clsolvers.methods.annealing import Annealing
+from clsolvers.methods.auto.lines import Lines
 from clsolvers.methods.auto.sqp import SQP
 from clsolvers.methods.base import Method
 from clsolvers.methods.cma_es import CMAES, LARGEST_FULL_COVARIANCE
@@ -19,6 +21,7 @@ from clsolvers.search.populations.teams import seats_for
 ENDLESS = 1e18  # evaluations: makes a method restart for as long as it is given turns
 _MOST_FITTED = 24  # variables: beyond, the normal equations cost more than the steps that they save
 _MOST_MODELLED = 40  # variables
+_AMPLE = 1000  # evaluations a variable, in which an island of differential evolution can converge
 _LARGE_FROM = 51  # variables: fresh starts and full covariances then pay off slowly
 
 
@@ -39,6 +42,7 @@ SHARES = [
     Share("surrogate",    "host modelled",            0.2,    0),
     Share("descents",     "host modelled",            0.3,    6),
     Share("descents",     "host unconstrained",       0.5,    0),
+    Share("lines",        "host modelled",            3,      3),
     Share("cma",          "host modelled few",        6,      4),
     Share("cma",          "host modelled",            6,      1.5),
     Share("cma",          "host unconstrained",       6,      1),
@@ -47,6 +51,7 @@ SHARES = [
     Share("cma",          "smooth",                   3,      2),
     Share("cma",          "large",                    2,      0.5),
     Share("cma",          "",                         3,      0.5),
+    Share("evolution",    "host modelled few ample",  5,      8),
     Share("evolution",    "host fits unconstrained",  1,      12),
     Share("evolution",    "host fits",                1,      0),
     Share("evolution",    "fits large unconstrained", 0.5,    4),
@@ -121,6 +126,7 @@ class Arm(NamedTuple):
     evals: float = ENDLESS  # of its first round; each later round gets twice the last
     takes_start: bool = False  # its first round begins at x0
     takes_best: bool = False  # every other round begins at the best point
+    repeats: bool = True
 
 
 def unit_of_work(context: Context) -> float:
@@ -156,6 +162,7 @@ def _traits(context: Context) -> set[str]:
         "descendable": continuous
         and not constrained
         and bool(program and (dim <= FEW_VARIABLES or context.shared.has_gradient("slopes"))),
+        "ample": _AMPLE * dim <= context.evals_left < math.inf,
         "constrained": constrained,
         "relaxable": continuous
         and bool(program and (constrained or (program.kinks and not program.is_stepped))),
@@ -174,15 +181,18 @@ def _traits(context: Context) -> set[str]:
 def arms_for(context: Context) -> dict[str, Arm]:
     dim, on_host = context.dim, context.on_host
     memory = 0 if dim <= 128 else None
+    traits = _traits(context)
+    island = (800 if "ample" in traits else 400) * dim
     known = {
         "descents": Arm(Descents(iterations=20 * dim + 30 if on_host else None), takes_start=True),
         "surrogate": Arm(Surrogate(perturb=context.is_budgeted), takes_start=True),
         "hops": Arm(Descents(hops=300)),
         "cma": Arm(CMAES(), takes_start=True),
         "diagonal cma": Arm(CMAES(diagonal=True)),
-        "evolution": Arm(DifferentialEvolution(evaluations=400 * dim if on_host else None)),
+        "evolution": Arm(DifferentialEvolution(evaluations=island if on_host else None)),
         "simplex": Arm(NelderMead(step=0.2, xtol=context.resolution * 100), takes_start=True),
         "annealing": Arm(Annealing(), evals=2000 * dim * context.width),
+        "lines": Arm(Lines(), repeats=False),
         "sqp": Arm(SQP()),
         "relaxed starts": Arm(
             RelaxedDescents(hops=3, perturb=False, memory=memory, iterations=100 + 10 * dim),
@@ -193,7 +203,6 @@ def arms_for(context: Context) -> dict[str, Arm]:
         ),
         "large cma": Arm(CMAES(members=seats_for(max(dim * max(dim // 2, 16), 200)))),
     }
-    traits = _traits(context)
     arms: dict[str, Arm] = {}
     for share in SHARES:
         if traits.issuperset(share.when.split()):

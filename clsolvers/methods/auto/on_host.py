@@ -96,6 +96,8 @@ class HostPortfolio:
             else:
                 yield from method.round(run)
             run.close()
+            if not arm.repeats:
+                self._arms[name] = arm._replace(delay=math.inf)
             yield
 
     def _compare(self, value: float, has_descended: bool) -> None:
