@@ -29,7 +29,7 @@ TARGETS = {
     ("ackley", 10): 1e-3,
     ("schaffer", 5): 1e-3,
 }
-SEEDS = 3
+SEEDS = 5
 
 
 def slow(x: np.ndarray, fun: Any) -> float:

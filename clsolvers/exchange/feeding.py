@@ -8,16 +8,13 @@ import contextlib
 import functools
 from collections import deque
 
-import numpy as np
-
 from clsolvers.exchange.pool import Pool
 from clsolvers.exchange.session import Session
+from clsolvers.objective.box import Vector
 from clsolvers.objective.workers import Map
 from clsolvers.result import Result, Status
 from clsolvers.search.desk import Trial
 from clsolvers.search.driver import Driver, Look
-
-_AHEAD = 1.5  # trials for each worker: enough that the slowest of them holds up no other
 
 
 def feed(driver: Driver, workers: Pool | Map) -> Result:
@@ -69,19 +66,20 @@ def _in_waves(workers: Map, session: Session, look: Look) -> Status | None:
 
 def _overlapped(pool: Pool, session: Session, look: Look) -> Status | None:
     in_order: deque[Trial] = deque()
+    unsent: dict[int, Vector] = {}  # they leave together, once there is nothing to do but wait
     status = None
 
     def collect() -> None:
+        pool.submit(unsent)
+        unsent.clear()
         for number, found in pool.collect():
             session.receive(session.desk.outstanding[number], found)
 
     while not (status := look()):
         session.set_breadth(pool.size)
-        trials = _ask(session, int(np.ceil(_AHEAD * session.desk.breadth)) + 1)
+        trials = _ask(session, pool.trials_ahead(session.desk.breadth))
         in_order += trials
-        pool.submit(
-            {trial.number: trial.x for trial in trials if trial.number not in session.arrived}
-        )
+        unsent |= {trial.number: trial.x for trial in trials if trial.number not in session.arrived}
         if not in_order:
             break
         while in_order[0].number not in session.arrived and not (status := look()):
@@ -91,6 +89,7 @@ def _overlapped(pool: Pool, session: Session, look: Look) -> Status | None:
         session.tell(in_order.popleft())
     if status != Status.TARGET:  # which must repeat, so that all trials are seen through
         pool.withdraw()
-    while pool.is_busy:
+        unsent.clear()
+    while pool.is_busy or unsent:
         collect()
     return status

@@ -16,7 +16,7 @@ import numpy as np
 
 from clsolvers.objective.box import Vector
 from clsolvers.objective.function import Assessment, Objective
-from clsolvers.objective.workers import ASSUMED_WORKERS, Map, Portable, is_dask_client
+from clsolvers.objective.workers import ASSUMED_WORKERS, Map, Portable, Timed, is_dask_client, timed
 
 _WAIT_SECONDS = 0.05
 _TASK_SECONDS = 0.01  # quicker evaluations travel together
@@ -24,18 +24,8 @@ _ROLL_CALL_SECONDS = 0.5
 _MOST_DEATHS = 3
 
 
-def _timed(objective: Objective, points: Vector) -> tuple[list[Assessment], float]:
-    started = time.perf_counter()
-    return objective.assess(points), (time.perf_counter() - started) / len(points)
-
-
-def _assess_parcel(parcel: Any, points: Vector) -> Any:
-    with parcel.open().in_use() as objective:
-        return _timed(objective, points)
-
-
-def _report_for_duty(_: int) -> int:
-    """Unpickling this function makes a worker import what evaluations need."""
+def _report_for_duty(_: Portable) -> int:
+    """Unpickling the objective makes a worker import what evaluations need."""
     time.sleep(0.01)  # leaves the other calls to the other workers
     return os.getpid()
 
@@ -51,24 +41,24 @@ class Pool:
 
     def __init__(self, objective: Objective, workers: Any, stack: contextlib.ExitStack) -> None:
         self._objective, self._workers, self._stack = objective, workers, stack
-        self._assess: Any = Portable(functools.partial(_timed, objective))
+        self._assess: Any = Portable(functools.partial(timed, objective))
         self._flights: dict[Future[Any], _Task] = {}
         self._suspects: list[_Task] = []  # wait to run alone, so that a death has one culprit
         self._done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._seconds, self._counted_at, self._given_up = math.inf, -math.inf, 0
         self._executor: Executor = workers
         self._size = getattr(workers, "_max_workers", ASSUMED_WORKERS)
+        self._dask = None
         if is_dask_client(workers):
-            from clsolvers.objective.shipping import pack
+            from clsolvers.exchange.dask_tasks import DaskTasks
 
-            self._assess = functools.partial(_assess_parcel, pack(objective))
-            self._executor = workers.get_executor(pure=False)
+            self._dask = DaskTasks(workers, objective)
         elif not isinstance(workers, Executor):
             self._assess.__reduce__()
             self._size, ready = int(workers) if workers > 0 else os.cpu_count() or 1, set[int]()
             self._start_processes()
             while len(ready) < self._size:  # starting them is set-up, and not the search's time
-                ready.update(self._executor.map(_report_for_duty, range(self._size)))
+                ready.update(self._executor.map(_report_for_duty, [self._assess] * self._size))
 
     def _start_processes(self) -> None:
         """Also in place of a caller's executor that a death has broken."""
@@ -85,13 +75,15 @@ class Pool:
 
     @property
     def size(self) -> int:
-        if (
-            is_dask_client(self._workers)
-            and time.monotonic() > self._counted_at + _ROLL_CALL_SECONDS
-        ):
+        if self._dask and time.monotonic() > self._counted_at + _ROLL_CALL_SECONDS:
             self._size = sum(self._workers.nthreads().values()) or self._size
             self._counted_at = time.monotonic()
         return int(self._size)
+
+    def trials_ahead(self, workers: int) -> int:
+        """Enough that the slowest evaluation holds up no other worker, nor Dask's messages any.
+        No more, since each is proposed without knowing the others' values."""
+        return 3 * workers if self._dask else math.ceil(1.5 * workers) + 1
 
     @property
     def is_busy(self) -> bool:
@@ -102,22 +94,32 @@ class Pool:
         together = (
             share if self._objective.vectorized else min(int(_TASK_SECONDS / self._seconds), share)
         )
-        for first in range(0, len(numbers), together := max(together, 1)):
-            task = _Task({number: points[number] for number in numbers[first : first + together]})
-            self._suspects.append(task) if self._suspects else self._send(task)
+        together = max(together, 1)
+        tasks = [
+            _Task({number: points[number] for number in numbers[first : first + together]})
+            for first in range(0, len(numbers), together)
+        ]
+        self._suspects.extend(tasks) if self._suspects else self._send(*tasks)
 
-    def _send(self, task: _Task) -> None:
+    def _send(self, *tasks: _Task) -> None:
+        arrays = [np.array(list(task.points.values())) for task in tasks]
+        futures = self._dask.send(arrays) if self._dask and tasks else map(self._start, arrays)
+        for future, task in zip(futures, tasks, strict=True):
+            self._flights[future] = task
+            future.add_done_callback(self._done.put)
+
+    def _start(self, points: Vector) -> Future[Timed]:
         try:
-            future = self._executor.submit(self._assess, np.array(list(task.points.values())))
+            return self._executor.submit(self._assess, points)
         except BrokenExecutor as error:
-            (future := Future()).set_exception(error)
-        self._flights[future] = task
-        future.add_done_callback(self._done.put)
+            failed: Future[Timed] = Future()
+            failed.set_exception(error)
+            return failed
 
     def withdraw(self) -> None:
         """Whatever has not begun. Dask cannot tell, so there all is seen through."""
         self._suspects.clear()
-        if not is_dask_client(self._workers):
+        if not self._dask:
             self._flights = {
                 future: task for future, task in self._flights.items() if not future.cancel()
             }
@@ -126,8 +128,8 @@ class Pool:
         for future in self._flights:
             future.cancel()
 
-    def collect(self) -> list[tuple[int, Assessment]]:
-        """The results of one task, or none after a short wait."""
+    def collect(self) -> Iterator[tuple[int, Assessment]]:
+        """The results that have come, after a short wait for the first."""
         if self._suspects and not self._flights:
             self._send(self._suspects.pop(0))
             while self._suspects and not any(
@@ -135,15 +137,35 @@ class Pool:
             ):
                 self._send(self._suspects.pop(0))
         try:
-            future = self._done.get(timeout=_WAIT_SECONDS)
+            futures = [self._done.get(timeout=_WAIT_SECONDS)]
         except queue.Empty:
+            return
+        while not self._done.empty():
+            futures.append(self._done.get())
+        futures = [future for future in futures if future in self._flights]
+        outcomes = (
+            self._dask.fetch(futures)
+            if self._dask
+            else [future.exception() or future.result() for future in futures]
+        )
+        # Results first, so that the journal has them before an error is raised.
+        for future, outcome in sorted(
+            zip(futures, outcomes, strict=True), key=lambda pair: not isinstance(pair[1], tuple)
+        ):
+            if task := self._flights.pop(future, None):
+                yield from self._land(task, outcome)
+
+    def _land(
+        self, task: _Task, outcome: Timed | BaseException | None
+    ) -> list[tuple[int, Assessment]]:
+        if outcome is None:
+            self._send(task)
             return []
-        if (task := self._flights.pop(future, None)) is None:
-            return []
-        error = future.exception()
-        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
-            return self._mourn(task, error)
-        found, seconds = future.result()
+        if isinstance(outcome, BrokenExecutor) or type(outcome).__name__ == "KilledWorker":
+            return self._mourn(task, outcome)
+        if isinstance(outcome, BaseException):
+            raise outcome
+        found, seconds = outcome
         self._seconds = max(seconds, 1e-7)
         return list(zip(task.points, found, strict=True))
 
@@ -177,7 +199,11 @@ def open_workers(workers: Any, objective: Objective) -> Iterator[Pool | Map]:
     if workers is None or workers == 1 or (callable(workers) and not isinstance(workers, Executor)):
         yield Map(objective, workers if callable(workers) else None)
         return
-    with contextlib.ExitStack() as stack:
+    from threadpoolctl import threadpool_limits
+
+    # After each small solve of ours, BLAS's idle threads would spin on the workers' cores.
+    blas_threads = None if isinstance(workers, ThreadPoolExecutor) else 1
+    with threadpool_limits(blas_threads, "blas"), contextlib.ExitStack() as stack:
         pool = Pool(objective, workers, stack)
         try:
             yield pool

@@ -14,6 +14,13 @@ from clsolvers.objective.function import Assessment, Objective
 ASSUMED_WORKERS = 16
 _WAVE_SECONDS = 0.05
 
+Timed = tuple[list[Assessment], float]  # with the seconds that each took
+
+
+def timed(objective: Objective, points: Vector) -> Timed:
+    started = time.perf_counter()
+    return objective.assess(points), (time.perf_counter() - started) / len(points)
+
 
 class Portable:
     """A function that plain pickle can send, even if it is a lambda or a closure."""
