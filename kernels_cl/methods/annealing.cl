@@ -53,21 +53,18 @@ INLINE real adaptive_trial(Search *s, State *chain, int j, real u) {
     return x < low ? low + (low - x) : x > high ? high - (x - high) : x;
 }
 
-/* With very many variables, each move would wait for memory. Later moves' variables are known. */
-INLINE void fetch_ahead(const Search *s, const Options *o) {
-#if CLANG_BUILTINS && INCREMENTAL
-    if (s->dim * sizeof(real) < 1 << 16) return;
-    __global const int *table = s->table;
-    const int j = shared_index(s->seed, s->first_search, s->step + 6, s->dim);
-    prefetch_row(&AT(s->x, j));
-    if (o->adaptive) prefetch_row(&AT(WIDTHS, j));
-#define FETCH_TERM(r) prefetch_row(&AT(s->kept, CACHE(r) + (j < TERMS(r) ? j : 0)));
-    EACH_REDUCTION(FETCH_TERM)
-#endif
+/* Where the variables overflow the cache, a random one would wait for memory. So moves then take
+ * stretches of them in order, which the hardware foresees. */
+#define MANY_VARIABLES 1000
+#define STRETCH 256
+INLINE int variable_at(const Search *s, uint step) {
+    if (s->dim < MANY_VARIABLES) return shared_index(s->seed, s->first_search, step, s->dim);
+    const int j = shared_index(s->seed, s->first_search, step / STRETCH, s->dim) + step % STRETCH;
+    return j < s->dim ? j : j - s->dim;
 }
 
 INLINE void propose_move(Search *s, State *chain, const Options *o) {
-    const int j = shared_index(s->seed, s->first_search, s->step, s->dim);
+    const int j = variable_at(s, s->step);
     real u, for_metropolis;
     uniform_pair(&s->random, &u, &for_metropolis);
     chain->allowed_rise = o->temperature * rough_exponential(for_metropolis);
@@ -96,7 +93,7 @@ INLINE void record_before_move(Search *s, State *chain, mask chosen) {
     const scalar least = least_lane(chosen ? s->value : INF);
     const mask copied = chosen | (lanes_if(!replay) & (AT(s->rows, RECORD_ROW) > least));
     REPEAT(i, replay ? (int)oldest + 1 : s->dim) {
-        const int j = replay ? shared_index(s->seed, s->first_search, s->step - i, s->dim) : i;
+        const int j = replay ? variable_at(s, s->step - i) : i;
         AT(record_point(s), j) =
             copied ? (j == s->moved ? s->before : AT(s->x, j)) : AT(record_point(s), j);
     }
@@ -139,7 +136,6 @@ INLINE uint run_of_moves(Search *s, State *chain, const Options *o, uint most) {
     if (s->step <= 1 || s->step == s->first_step || o->measured_below > 0) return 0;
 #pragma nounroll
     for (const uint end = s->step + most; s->step != end; s->step++) {
-        fetch_ahead(s, o);
         propose_move(s, chain, o);
         accept_move(s, chain, o, value_after_move(s));
     }
