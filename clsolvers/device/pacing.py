@@ -73,16 +73,15 @@ class Pacer:
         self._since = 0.0
 
     def tiles(
-        self, items: int, steps: int, *, grain: int = 1, phase: int = 0, deep: bool = False
+        self, items: int, steps: int, *, grain: int = 1, phase: int = 0
     ) -> Iterator[tuple[int, int, int, int]]:
         """Yield (first item, end item, first step, steps), waiting for the device now and then.
 
-        Steps are cut only where their number plus `phase` is a multiple of `grain`. `deep` tiles
-        have few items and many steps, which suits steps that are cheap beside taking up an item.
+        Steps are cut only where their number plus `phase` is a multiple of `grain`.
         """
-        step, breadth = 0, min(items, 8 * self._least_items) if deep else items
+        step = 0
         while step < steps:
-            count = max(int(self._limit // max(breadth, self._least_items)), 1)
+            count = max(int(self._limit // max(items, self._least_items)), 1)
             count = min(count + -(step + count + phase) % grain, steps - step)
             first = 0
             while first < items:

@@ -17,10 +17,11 @@ typedef struct {
     real exponents, measured; /* the sum and the count of the changes' binary exponents */
     real nudged;              /* 1 if the trial was a local step, not a jump */
     real allowed_rise;        /* Metropolis: u < exp(-rise / T) is the same as rise < T * -log(u) */
-    real recorded_at;         /* the step of this launch at which the record's point was X */
+    real recorded_at;         /* the tick at which the record's point was X */
 } State;
 
 #define JUMP_SHARE K(0.3)
+#define TICK ((s->step - 1) % (1 << 20)) /* the step, as a number that float32 can hold */
 #define WIDTHS own_vector(s, 0)
 
 INLINE void start(Search *s, State *chain, const Options *o) {
@@ -83,15 +84,16 @@ INLINE void measure(State *chain, const Options *o, real before, real after) {
 /* A descending chain sets record after record, so only the variables tried since the last one are
  * copied. They are drawn again from their steps' numbers. */
 INLINE void record_before_move(Search *s, State *chain, mask chosen) {
-    const scalar now = s->step - s->first_step;
+    const scalar now = TICK;
     const Lanes ages = {chosen ? now - chain->recorded_at : ZERO};
     scalar oldest = 0;
     EACH_LANE(l) oldest = ages.lane[l] > oldest ? ages.lane[l] : oldest;
     const bool replay = oldest < s->dim / 4;
-    /* Only the best of the lanes' records matters. So the others need set none above it, and a
-     * whole copy can bring them up to date too. */
+    /* Only the best of the lanes' records matters. So the others need set none above it, and the
+     * copy keeps them up to date too, so that no variable is copied twice for one move. */
     const scalar least = least_lane(chosen ? s->value : INF);
-    const mask copied = chosen | (lanes_if(!replay) & (AT(s->rows, RECORD_ROW) > least));
+    const mask covered = lanes_if(!replay) | (now - chain->recorded_at <= oldest);
+    const mask copied = chosen | (covered & (AT(s->rows, RECORD_ROW) > least));
     REPEAT(i, replay ? (int)oldest + 1 : s->dim) {
         const int j = replay ? variable_at(s, s->step - i) : i;
         AT(record_point(s), j) =
@@ -117,9 +119,16 @@ INLINE void accept_move(Search *s, State *chain, const Options *o, real value) {
     settle(s, keep, value);
 }
 
+/* Whether the moves since the last record cannot be drawn again. Far on, the host may turn the
+ * steps' count back between launches. */
+INLINE bool loses_track(const Search *s, const Options *o) {
+    return s->step == o->exchange_step || TICK == 0 ||
+           (s->step == s->first_step && s->step > 1 << 29);
+}
+
 INLINE mask propose(Search *s, State *chain, const Options *o) {
     if (s->step == 0) return EVERY_LANE;
-    if (s->step == s->first_step || s->step == 1) chain->recorded_at = -INF;
+    if (loses_track(s, o)) chain->recorded_at = -INF;
     if (s->step == o->exchange_step) adopt_leader(s);
     propose_move(s, chain, o);
     return EVERY_LANE;
@@ -133,7 +142,7 @@ INLINE void accept(Search *s, State *chain, const Options *o, real value) {
 
 #if INCREMENTAL
 INLINE uint run_of_moves(Search *s, State *chain, const Options *o, uint most) {
-    if (s->step <= 1 || s->step == s->first_step || o->measured_below > 0) return 0;
+    if (s->step == 0 || loses_track(s, o) || o->measured_below > 0) return 0;
 #pragma nounroll
     for (const uint end = s->step + most; s->step != end; s->step++) {
         propose_move(s, chain, o);

@@ -13,6 +13,7 @@ from clsolvers.device.runtime import Runtime
 from clsolvers.methods import particle_swarm
 from clsolvers.methods.ant_colony import Trails
 from clsolvers.search import desk
+from clsolvers.search.accounts import Accounts
 
 BOX = [(-3.0, 3.0), (-1.0, 4.0)]
 LOW, HIGH = np.transpose(BOX)
@@ -395,3 +396,20 @@ def test_auto_builds_one_kernel_for_an_easy_fit_and_more_for_a_hard_problem(monk
 
     hard = minimize(problems.get("step", 8, shift=3, rotate=3), seed=0)
     assert hard.fun == 0 and hard.status == 0 and hard.found_by != "l-bfgs"
+
+
+@pytest.mark.parametrize("dim", [200, 1500])
+@pytest.mark.parametrize("exchange_every", [0, 1])
+def test_a_hot_chains_record_is_the_point_that_had_its_value(dim, exchange_every, monkeypatch):
+    claims, claim = [], Accounts.claim
+    monkeypatch.setattr(
+        Accounts,
+        "claim",
+        lambda self, x, *rest: claims.append((x, rest[0])) or claim(self, x, *rest),
+    )
+    problem = problems.get("rastrigin", dim, shift=1)
+    schedule = {"t0": 30, "t_min": 10, "cooling": 0.95, "chain_length": 700}
+    options = {**schedule, "population": 32, "exchange_every": exchange_every}
+    minimize(problem, method="annealing", options=options, seed=0)
+    assert len(claims) > 2
+    assert [problem.fun(x) for x, _ in claims] == pytest.approx([f for _, f in claims], rel=1e-9)

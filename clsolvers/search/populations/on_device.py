@@ -86,9 +86,7 @@ class DevicePopulation(Population):
     def _launch_steps(self, steps: int) -> None:
         accounts, began, base = self.context.accounts, time.perf_counter(), self.kernel_step()
         grain = _LONGEST_RUN if self._incremental else 1
-        tiles = self._pacer.tiles(
-            self.layout.items(self.size), steps, grain=grain, phase=base - 1, deep=self._incremental
-        )
+        tiles = self._pacer.tiles(self.layout.items(self.size), steps, grain=grain, phase=base - 1)
         for first, end, done, count in tiles:
             overdue = accounts.interrupted and time.perf_counter() - began > _GRACE_SECONDS
             if (first or done) and (overdue or accounts.out_of_time()):
