@@ -133,7 +133,7 @@ INLINE mask propose(Search *s, State *d, const Options *o) {
 INLINE void accept(Search *s, State *d, const Options *o, real value) {
     const real squares = value < LARGEST ? AT(s->work, 0) : INF, fall = SQUARES - squares;
     const mask fresh = d->age == ZERO, gain = fresh | (fall > ZERO);
-    const mask is_trial = !fresh & ((d->age > ONE) | lanes_if(o->linear == 0));
+    const mask is_trial = (!fresh) & ((d->age > ONE) | lanes_if(o->linear == 0));
     real size = ZERO;
     EACH_VARIABLE(s, j) {
         size = greater(

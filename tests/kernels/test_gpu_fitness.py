@@ -35,7 +35,7 @@ def test_no_races_and_no_access_out_of_bounds():
         "PYOPENCL_NO_CACHE": "1",
     }
     ran = subprocess.run(command, capture_output=True, text=True, env=environment)
-    assert (ran.stdout, ran.stderr) == ("done\n", "")
+    assert (ran.stdout, ran.stderr) == ("done\n", ""), ran.stderr
 
 
 @needs(nvidia_target.HAS_TOOLS, "clang-15, libclc-15 and ptxas")
