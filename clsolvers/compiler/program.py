@@ -24,6 +24,7 @@ _MOST_SOFTENED_NODES = 8000
 # where differentiating would take long: with loops, or with more than so many nodes.
 FEW_VARIABLES = 10
 _QUICKLY_DIFFERENTIATED_NODES = 400
+_QUICK_JACOBIAN_NODES, _OPERATIONS_A_JACOBIAN_NODE = 2500, 15  # from benchmarks/first_call.py
 ROUGH_TOLERANCE = 1e-6  # a looser solver's errors leave many shallow dents in the function
 
 
@@ -111,6 +112,12 @@ class Program:
     def is_quick_to_differentiate(self) -> bool:
         is_small = self.full.size <= _QUICKLY_DIFFERENTIATED_NODES and "loop" not in self._kinds
         return is_small or self.dim > FEW_VARIABLES
+
+    @property
+    def is_jacobian_worth_preparing(self) -> bool:
+        """For a short search: it takes a moment, or less time than the evaluations that it saves."""
+        nodes = self.full.size * self.dim
+        return nodes <= max(_QUICK_JACOBIAN_NODES, self.full.cost / _OPERATIONS_A_JACOBIAN_NODE)
 
     @functools.cached_property
     def squares(self) -> Squares | None:

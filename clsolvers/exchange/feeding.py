@@ -10,7 +10,6 @@ from collections import deque
 
 from clsolvers.exchange.pool import Pool
 from clsolvers.exchange.session import Session
-from clsolvers.objective.box import Vector
 from clsolvers.objective.workers import Map
 from clsolvers.result import Result, Status
 from clsolvers.search.desk import Trial
@@ -66,12 +65,9 @@ def _in_waves(workers: Map, session: Session, look: Look) -> Status | None:
 
 def _overlapped(pool: Pool, session: Session, look: Look) -> Status | None:
     in_order: deque[Trial] = deque()
-    unsent: dict[int, Vector] = {}  # they leave together, once there is nothing to do but wait
     status = None
 
     def collect() -> None:
-        pool.submit(unsent)
-        unsent.clear()
         for number, found in pool.collect():
             session.receive(session.desk.outstanding[number], found)
 
@@ -79,7 +75,9 @@ def _overlapped(pool: Pool, session: Session, look: Look) -> Status | None:
         session.set_breadth(pool.size)
         trials = _ask(session, pool.trials_ahead(session.desk.breadth))
         in_order += trials
-        unsent |= {trial.number: trial.x for trial in trials if trial.number not in session.arrived}
+        pool.submit(
+            {trial.number: trial.x for trial in trials if trial.number not in session.arrived}
+        )
         if not in_order:
             break
         while in_order[0].number not in session.arrived and not (status := look()):
@@ -89,7 +87,6 @@ def _overlapped(pool: Pool, session: Session, look: Look) -> Status | None:
         session.tell(in_order.popleft())
     if status != Status.TARGET:  # which must repeat, so that all trials are seen through
         pool.withdraw()
-        unsent.clear()
-    while pool.is_busy or unsent:
+    while pool.is_busy:
         collect()
     return status

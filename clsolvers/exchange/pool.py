@@ -44,6 +44,7 @@ class Pool:
         self._assess: Any = Portable(functools.partial(timed, objective))
         self._flights: dict[Future[Any], _Task] = {}
         self._suspects: list[_Task] = []  # wait to run alone, so that a death has one culprit
+        self._unsent: list[_Task] = []  # leave for Dask together, once the search waits
         self._done: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         self._seconds, self._counted_at, self._given_up = math.inf, -math.inf, 0
         self._executor: Executor = workers
@@ -87,7 +88,7 @@ class Pool:
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._flights or self._suspects)
+        return bool(self._flights or self._suspects or self._unsent)
 
     def submit(self, points: dict[int, Vector]) -> None:
         numbers, share = list(points), -(-len(points) // self._size)
@@ -99,7 +100,12 @@ class Pool:
             _Task({number: points[number] for number in numbers[first : first + together]})
             for first in range(0, len(numbers), together)
         ]
-        self._suspects.extend(tasks) if self._suspects else self._send(*tasks)
+        if self._suspects:
+            self._suspects += tasks
+        elif self._dask:
+            self._unsent += tasks
+        else:
+            self._send(*tasks)
 
     def _send(self, *tasks: _Task) -> None:
         arrays = [np.array(list(task.points.values())) for task in tasks]
@@ -119,6 +125,7 @@ class Pool:
     def withdraw(self) -> None:
         """Whatever has not begun. Dask cannot tell, so there all is seen through."""
         self._suspects.clear()
+        self._unsent.clear()
         if not self._dask:
             self._flights = {
                 future: task for future, task in self._flights.items() if not future.cancel()
@@ -130,6 +137,8 @@ class Pool:
 
     def collect(self) -> Iterator[tuple[int, Assessment]]:
         """The results that have come, after a short wait for the first."""
+        self._send(*self._unsent)
+        self._unsent.clear()
         if self._suspects and not self._flights:
             self._send(self._suspects.pop(0))
             while self._suspects and not any(

@@ -43,7 +43,7 @@ class Auto(Method):
             return
         if isinstance(context.shared.host, SharedRows):
             yield from search_by_samples(
-                context, context.shared.host, self, self._finisher(context)
+                context, context.shared.host, self, self._finisher(context, fits_squares(context))
             )
             return
         ledger = context.recall(Ledger())
@@ -54,15 +54,23 @@ class Auto(Method):
         if not context.is_spent and not (
             ledger.agreeing >= _AGREEING_ROUNDS and ledger.is_polished
         ):
-            finisher = self._finisher(context)
+            finisher = self._finisher(context, self._is_fit(context, ledger))
             is_capped = isinstance(finisher, CMAES) and not context.is_budgeted
             evals = context.width * (200 + 100 * context.dim) if is_capped else None
             finish = context.child("finish", start=context.accounts.best_point(), evals=evals)
             yield from finisher.round(finish)
 
-    def _finisher(self, context: Context) -> Method:
+    @staticmethod
+    def _is_fit(context: Context, ledger: Ledger) -> bool:
+        """A Jacobian that is slow to prepare waits until other descents have failed to settle it."""
         program = context.shared.program
-        if program and program.suits_descents and fits_squares(context):
+        is_late = ledger.rounds.get("descents", 0) >= 2 * _AGREEING_ROUNDS
+        is_due = is_late or bool(program and program.is_jacobian_worth_preparing)
+        return is_due and fits_squares(context)
+
+    def _finisher(self, context: Context, is_fit: bool) -> Method:
+        program = context.shared.program
+        if program and program.suits_descents and is_fit:
             return LevenbergMarquardt()
         if program and program.suits_descents and context.shared.has_gradient("slopes"):
             return Descents()
@@ -130,11 +138,10 @@ class Auto(Method):
             ledger.rounds[name] = count + 1
             yield
 
-    @staticmethod
-    def _is_challenging(context: Context, ledger: Ledger) -> bool:
+    def _is_challenging(self, context: Context, ledger: Ledger) -> bool:
         """Fresh starts may all fall into one wide basin, with a part of the model misplaced. So once
         two rounds of fits agree, the next ones redraw parts of their answer."""
-        return ledger.agreeing >= 2 and context.dim > 3 and fits_squares(context)
+        return ledger.agreeing >= 2 and context.dim > 3 and self._is_fit(context, ledger)
 
     def _descend(self, context: Context, ledger: Ledger) -> Round:
         """A round of descents from fresh starts. If several rounds end in the best basin, the problem
@@ -142,7 +149,7 @@ class Auto(Method):
         # Their estimate of the curvature fails where the residuals stay large, so if fits do not
         # soon agree, the two kinds of descent take turns.
         count = ledger.rounds["descents"]
-        is_fit = fits_squares(context) and (
+        is_fit = self._is_fit(context, ledger) and (
             count < 2 * _AGREEING_ROUNDS or count % 2 == 1 or context.start is not None
         )
         program, form = (
