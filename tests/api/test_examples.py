@@ -89,4 +89,5 @@ def test_the_readmes_code(tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (tmp_path / "readme.py").write_text("\n".join(blocks))
     printed = subprocess.check_output([sys.executable, "readme.py"], cwd=tmp_path, text=True)
-    assert "device" in printed and "annealing" in printed and "mean" in printed
+    found = np.array(re.findall(r"\d\.\d+", printed), float)
+    assert "device" in printed and found == pytest.approx([1.1, 0.4, 0.1, 0.5], rel=0.03)

@@ -118,3 +118,19 @@ def test_budgets_hold_on_many_rows(method):
     assert capped.nfev == 150 and capped.fun == fun(capped.x)
     timed = clsolvers.minimize(fun, np.transpose(BOUNDS), method=method, time_limit=0.05, seed=0)
     assert timed.status == Status.TIME_LIMIT and timed.fun == fun(timed.x)
+
+
+def test_the_manuals_recipe_for_a_plain_sum_of_squares():
+    t = np.linspace(0, 4, 30)
+    y = 2 * np.exp(-0.7 * t) + np.random.default_rng(0).normal(0, 0.05, 30)
+
+    def residuals(p):
+        return p[0] * np.exp(-p[1] * t) - y
+
+    bounds = [(0, 5), (0, 5)]
+    x = clsolvers.minimize(lambda p: np.sum(residuals(p) ** 2), bounds, seed=0).x
+    _, pcov = clsolvers.curve_fit(
+        lambda _, *p: residuals(np.array(p)), None, 0 * y, x, bounds=np.transpose(bounds)
+    )
+    _, expected = optimize.curve_fit(lambda t, a, b: a * np.exp(-b * t), t, y)
+    np.testing.assert_allclose(pcov, expected, rtol=1e-4)
