@@ -17,12 +17,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLE = r"(?:\|.*\n)+"
 MARK = re.compile(rf"<!-- ([\w/]+) (\d+) -->\n(?:{TABLE})?")
+QUICK_AT_FULL_SIZE = ("papers/particle_swarm", "papers/direct_search")
 RACED = r"(ellipsoid|rosenbrock|ackley|rastrigin) \(30|MGH10|Thurber|Gauss3|lj19|griewank|sharp"
 
 
 def command_for(script: str, arguments: argparse.Namespace) -> list[str]:
     if script.startswith("papers/"):
-        size = ["--full"] if arguments.full else []
+        size = ["--full"] if arguments.full or script in QUICK_AT_FULL_SIZE else []
         return [f"{ROOT}/examples/{script}.py", "--out", str(arguments.results), *size]
     own = {
         "first_call": [arguments.objectives] if arguments.objectives else [],
