@@ -1,50 +1,26 @@
 """Evaluations as Dask tasks. Each call of the client costs milliseconds, so tasks leave and return
 several at a time, and the objective travels only to workers that do not have it yet."""
 
-import contextlib
 import itertools
 import threading
 import uuid
-from collections.abc import Iterator
 from typing import Any
 
 from clsolvers.objective.box import Vector
 from clsolvers.objective.function import Objective
-from clsolvers.objective.shipping import Parcel, pack
+from clsolvers.objective.shipping import Delivery, Parcel, pack
 from clsolvers.objective.workers import Timed, timed
 
 _KEPT_OBJECTIVES = 4
 
-
-class _Opened:
-    """On a worker. Its modules stay in place until the last thread has done with them."""
-
-    def __init__(self, parcel: Parcel) -> None:
-        self._delivery, self._users, self._stack = parcel.open(), 0, contextlib.ExitStack()
-
-    @contextlib.contextmanager
-    def in_use(self) -> Iterator[Objective]:
-        with _lock:
-            if not self._users:
-                self._stack.enter_context(self._delivery.in_use())
-            self._users += 1
-        try:
-            yield self._delivery.content
-        finally:
-            with _lock:
-                self._users -= 1
-                if not self._users:
-                    self._stack.close()
-
-
-_opened: dict[str, _Opened] = {}
+_opened: dict[str, Delivery] = {}  # on a worker, by search
 _lock = threading.Lock()
 
 
 def _assess(points: Vector, search: str, parcel: Parcel | None) -> Timed | None:
     with _lock:
         if parcel and search not in _opened:
-            _opened[search] = _Opened(parcel)
+            _opened[search] = parcel.open()
             for old in list(_opened)[:-_KEPT_OBJECTIVES]:
                 del _opened[old]
         opened = _opened.get(search)

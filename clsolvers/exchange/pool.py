@@ -92,10 +92,8 @@ class Pool:
 
     def submit(self, points: dict[int, Vector]) -> None:
         numbers, share = list(points), -(-len(points) // self._size)
-        together = (
-            share if self._objective.vectorized else min(int(_TASK_SECONDS / self._seconds), share)
-        )
-        together = max(together, 1)
+        quick = share if self._objective.vectorized else int(_TASK_SECONDS / self._seconds)
+        together = max(min(quick, share), 1)
         tasks = [
             _Task({number: points[number] for number in numbers[first : first + together]})
             for first in range(0, len(numbers), together)

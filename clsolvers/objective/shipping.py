@@ -15,6 +15,7 @@ import pickle
 import site
 import sys
 import sysconfig
+import threading
 import types
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -158,22 +159,30 @@ class Parcel:
         return Delivery(content, modules)
 
 
-@dataclass(frozen=True)
 class Delivery:
-    content: Any
-    modules: dict[str, types.ModuleType]
+    def __init__(self, content: Any, modules: dict[str, types.ModuleType]) -> None:
+        self.content, self._modules = content, modules
+        self._displaced: dict[str, types.ModuleType] = {}
+        self._users, self._lock = 0, threading.Lock()
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[Any]:
-        """Meanwhile, an `import` in the function's body finds the modules that came with it."""
-        displaced = {name: sys.modules[name] for name in self.modules if name in sys.modules}
-        sys.modules.update(self.modules)
+        """Until the last thread has done, an `import` in the function's body finds the modules that
+        came with it."""
+        with self._lock:
+            if not self._users:
+                self._displaced = {n: sys.modules[n] for n in self._modules if n in sys.modules}
+                sys.modules.update(self._modules)
+            self._users += 1
         try:
             yield self.content
         finally:
-            for name in self.modules:
-                sys.modules.pop(name, None)
-            sys.modules.update(displaced)
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    for name in self._modules:
+                        sys.modules.pop(name, None)
+                    sys.modules.update(self._displaced)
 
 
 def _pack(content: Any, *, by_value: bool, whole_modules: bool) -> Parcel:

@@ -26,6 +26,7 @@ INLINE int elite_of(const Options *o, int members) {
 }
 
 INLINE int members_after(const Options *o, uint steps) {
+    /* Signed, since Oclgrind cannot run the saturating subtraction that unsigned code becomes. */
     const int ahead = (int)(o->total_steps - steps), left = ahead > 0 ? ahead : 0;
     return FEWEST + (int)((ulong)(o->members - FEWEST) * left / o->total_steps);
 }

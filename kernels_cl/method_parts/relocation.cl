@@ -15,9 +15,8 @@ typedef struct {
 
 #define TRIALS_LEFT(b) AT((b).rows, 0)
 #define LEAST_VALUE(b) AT((b).rows, 1)
-#define CHOICE(b, k)                                                             \
-    AT((b).rows, 2 + (k)) /* the best so far: a block, then its spot's fractions \
-                           */
+/* The best so far: a block, then its spot's fractions. */
+#define CHOICE(b, k) AT((b).rows, 2 + (k))
 #define TRIED(b, k) CHOICE(b, 1 + LARGEST_BLOCK + (k))
 #define RELOCATION_ROWS (4 + 2 * LARGEST_BLOCK)
 

@@ -41,9 +41,8 @@ typedef struct {
 #define SCRATCH own_vector(s, 6)
 #define HOME own_vector(s, 7)
 #define STAGE AT(own_vector(s, 8), 0)
-#define SCORE                                                                           \
-    AT(own_vector(s, 8), 1) /* of this descent: the stand-in's value after SCORED_STAGE \
-                             */
+/* Of this descent: the stand-in's value after SCORED_STAGE. */
+#define SCORE AT(own_vector(s, 8), 1)
 #define CURVATURE_ROWS (&AT(own_vector(s, 8), 2 + RELOCATION_ROWS))
 
 #define SOFTNESS AT(s->kept, 0)

@@ -93,18 +93,13 @@ INLINE real search_index(const Search *s) {
     return index.all;
 }
 
-INLINE void prefetch_row(__global const real *row) {
+/* A CPU thread takes work-items in order, but their rows are too short for hardware to foresee. */
+INLINE void prefetch_ahead(const Search *s, int items, __global const real *row) {
 #if CLANG_BUILTINS
 #pragma unroll
     for (int line = 0; line < sizeof(real); line += 64)
-        __builtin_prefetch((const void *)((size_t)row + line));
+        __builtin_prefetch((const void *)((size_t)(row + items * s->row_count) + line));
 #endif
-}
-
-/* A CPU thread takes work-items in order, but their rows are too short for the hardware to foresee.
- */
-INLINE void prefetch_ahead(const Search *s, int items, __global const real *row) {
-    prefetch_row(row + items * s->row_count);
 }
 
 SHARED void copy_rows(__global real *to, __global const real *from, int count, mask chosen) {

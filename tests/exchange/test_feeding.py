@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from clusters import LOOPBACK
-from distributed import Client
+from distributed import Client, get_worker
 from rig import Recorder
 from scipy import optimize
 
@@ -113,6 +113,23 @@ def test_a_worker_that_dies_costs_a_retry(tmp_path):
         for name, workers in (("processes", 2), ("dask", client)):
             result = minimize(dying_once(str(tmp_path / name)), BOX, workers=workers, **settings)
             assert (tmp_path / name).exists() and result.nfev == 60 and result.fun < 1e-6
+
+
+def test_a_dask_worker_that_joins_later_is_sent_the_objective():
+    with Client(n_workers=1, threads_per_worker=1, **LOOPBACK) as client:
+        first = set(client.nthreads())
+
+        def objective(x):
+            time.sleep(0.01)
+            return -1.0 if get_worker().address not in first else 1 + np.sum(x**2)
+
+        def grow(progress):
+            if progress.nfev >= 10 and len(client.nthreads()) == 1:
+                client.cluster.scale(2)
+                client.wait_for_workers(2)
+
+        settings = {"evaluate": "host", "max_evals": 3000, "target": -1, "seed": 0}
+        assert minimize(objective, BOX, workers=client, callback=grow, **settings).fun == -1
 
 
 def test_a_point_that_kills_every_worker_counts_as_nan():
