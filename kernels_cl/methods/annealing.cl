@@ -145,6 +145,8 @@ INLINE uint run_of_moves(Search *s, State *chain, const Options *o, uint most) {
     if (s->step == 0 || loses_track(s, o) || o->measured_below > 0) return 0;
 #pragma nounroll
     for (const uint end = s->step + most; s->step != end; s->step++) {
+        const uint row = s->step - s->first_step; /* the next item's arrive, a row a step */
+        if (row < POINT_ROW + s->dim) prefetch_ahead(s, 1, &AT(s->rows, row));
         propose_move(s, chain, o);
         accept_move(s, chain, o, value_after_move(s));
     }
