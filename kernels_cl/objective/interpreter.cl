@@ -92,6 +92,11 @@ static __attribute__((noinline)) int interpret(OBJECTIVE_PARAMETERS, int entry, 
                 EACH_ELEMENT
                     AT(to_row, *c_listed) = A * B + AT(to_row, *c_listed);
                 break;
+            case SCATTER_LISTED_PRODUCTS:
+                EACH_ELEMENT
+                    AT(to_row, *c_listed) =
+                        WORK(b_listed[0]) * WORK(b_listed[1]) + AT(to_row, *c_listed);
+                break;
             case SUM_ROWS: {
                 real total = WORK(to);
                 EACH_ELEMENT

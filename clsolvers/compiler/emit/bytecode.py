@@ -36,7 +36,7 @@ _QUICK = set(
 )
 _FIELDS = 14  # of an instruction
 _CONTROL = """RETURN JUMP JUMP_IF_NONE NEXT START_BLOCK INDEX CARRY_SUM SUM_ROWS DOT_ROWS GATHER_DATA GATHER_X
-    GATHER_KEPT GATHER_WORK SCATTER SCATTER_PRODUCTS LOOK_UP PICK""".split()
+    GATHER_KEPT GATHER_WORK SCATTER SCATTER_PRODUCTS SCATTER_LISTED_PRODUCTS LOOK_UP PICK""".split()
 _OPCODES = {name: number for number, name in enumerate([*_CONTROL, *OPERATIONS])}
 
 
@@ -155,13 +155,15 @@ class Assembler:
         last such line at the top level."""
         at_top = mentioned is not None
         holders = [[*map(_holder, each)] for each in mentioned or map(operands_of, lines)]
+        sums = _Sums(lines) if self._inner else None
+        for k, names in sums.read_late.items() if sums else ():
+            holders[k] += names
         last = {
             name: k
             for k, names in enumerate([*holders, [*map(_holder, results)]])
             for name in names
         }
         own = {line.target for line in lines if type(line) is Assign and line.declares}
-        sums = _Sums(lines) if self._inner else None
         for k, line in enumerate(lines):
             if at_top:
                 for name in holders[k]:
@@ -169,7 +171,9 @@ class Assembler:
                         self._rows.take(name, self._arrays[name])
                         own.add(name)
             if type(line) is Assign:
-                if sums and line.accumulates and line.target not in own:
+                if sums and sums.is_scattered(line):
+                    self._scatter(line, sums)
+                elif sums and line.accumulates and line.target not in own:
                     self._accumulate(line, sums, is_read=last[_holder(line.target)] > k)
                 else:
                     self._assign(line)
@@ -296,6 +300,32 @@ class Assembler:
             self._emit(name, result := self._temporary(), *operands)
             self._emit("SCATTER", to, result, _NOWHERE, listed)
 
+    def _scatter(self, line: Assign, sums: "_Sums") -> None:
+        """Several statements that add to one array become one instruction, which keeps C's order of
+        adding. It has a list of the factors' rows, so that most need no copy."""
+        holder = _holder(line.target)
+        seen, factors = sums.seen.setdefault(holder, []), sums.factors.setdefault(holder, [])
+        seen.append(line.target)
+        for operand in (*line.operands[:-1], self._one)[:2]:
+            at = self._read(operand)
+            stays = isinstance(operand, str) or not operand.position.terms
+            if not stays or _holder(operand) in sums.changing:
+                self._emit("copy", kept := self._rows_for(f"{holder} factor {len(factors)}"), at)
+                sums.copies.setdefault(holder, []).append(f"{holder} factor {len(factors)}")
+                at = kept
+            factors.append(at)
+        if len(seen) == sums.count[holder]:
+            rows = [[at.offset + turn * at.step for at in factors] for turn in range(BLOCK)]
+            self._emit(
+                "SCATTER_LISTED_PRODUCTS",
+                _At(self._rows.places[holder]),
+                _NOWHERE,
+                _At(self.pool(np.array(rows, np.int32).tobytes()), 0, 2),
+                self._tabulated([place.position for place in seen]),
+                count=self._count * len(seen),
+            )
+            self._temporaries += sums.copies.get(holder, [])
+
     def _accumulate(self, line: Assign, sums: "_Sums", *, is_read: bool) -> None:
         """Terms are added in the order of the loop's turns, as C adds them. So those of several
         statements are laid side by side first, and then added by one instruction."""
@@ -314,12 +344,7 @@ class Assembler:
             self._temporaries += [f"{holder} terms {k}" for k in range(len(terms))]
         count = self._count * width
         if isinstance(target, Place):
-            first = _At(self._rows.places[holder])
-            to, listed = (
-                self._address(target)
-                if width == 1
-                else (first, self._tabulated([p.position for p in seen]))
-            )
+            to, listed = self._address(target)
             self._emit("SCATTER_PRODUCTS", to, *terms, listed or _NOWHERE, count=count)
         elif is_read and holder not in sums.carried:  # a scan, whose every total is wanted
             total, trail = self._named[holder], self._temporary(2)._replace(step=1)
@@ -389,3 +414,17 @@ class _Sums:
         )
         self.carried = {line.partial for line in lines if isinstance(line, Carry)}
         self.seen: dict[str, list[Any]] = {}
+        self.factors: dict[str, list[_At]] = {}
+        self.copies: dict[str, list[str]] = {}
+        assigns = [(k, line) for k, line in enumerate(lines) if isinstance(line, Assign)]
+        self.changing = {_holder(line.target) for _, line in assigns if not line.declares}
+        self.changing.update(name for line in lines if isinstance(line, Carry) for name in line)
+        scattered = [(k, line) for k, line in assigns if self.is_scattered(line)]
+        ends = {_holder(line.target): k for k, line in scattered}
+        self.read_late: dict[int, list[str]] = {k: [] for k in ends.values()}  # names, by line
+        for _, line in scattered:
+            self.read_late[ends[_holder(line.target)]] += map(_holder, line.operands)
+
+    def is_scattered(self, line: Assign) -> bool:
+        target = line.target
+        return line.accumulates and isinstance(target, Place) and self.count[target.array] > 1
