@@ -27,3 +27,21 @@ def test_gradient_matches_central_differences(name, forwards):
     found = forms.slopes_along(DIRECTION, CASES[name], points, forwards, fused_too=not forwards)
     expected = forms.differences_along(DIRECTION, CASES[name], points)
     np.testing.assert_allclose(found, expected, rtol=2e-5, atol=2e-5)
+
+
+def test_many_terms_add_to_the_same_slopes():
+    """More terms than the interpreter's block, with factors that are computed, constant and data."""
+    generator = np.random.default_rng(0)
+    i, j, k = generator.integers(DIM, size=(3, 75))
+    weights, points = generator.normal(size=75), generator.uniform(-2, 2, (16, DIM))
+
+    def springs(x):
+        return np.sum(np.sin(x[i] - x[j]) + weights * x[k] + x[i] * x[k])
+
+    moved = DIRECTION[i], DIRECTION[j], DIRECTION[k]
+    expected = [
+        np.sum(np.cos(x[i] - x[j]) * (moved[0] - moved[1]) + (weights + x[i]) * moved[2])
+        + x[k] @ moved[0]
+        for x in points
+    ]
+    np.testing.assert_allclose(forms.slopes_along(DIRECTION, springs, points), expected, atol=1e-11)
