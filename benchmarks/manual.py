@@ -17,13 +17,13 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLE = r"(?:\|.*\n)+"
 MARK = re.compile(rf"<!-- ([\w/]+) (\d+) -->\n(?:{TABLE})?")
-QUICK_AT_FULL_SIZE = ("papers/particle_swarm", "papers/direct_search")
+MINUTES_A_TABLE = 15  # a paper's table that takes longer is reduced
 RACED = r"(ellipsoid|rosenbrock|ackley|rastrigin) \(30|MGH10|Thurber|Gauss3|lj19|griewank|sharp"
 
 
 def command_for(script: str, arguments: argparse.Namespace) -> list[str]:
     if script.startswith("papers/"):
-        size = ["--full"] if arguments.full or script in QUICK_AT_FULL_SIZE else []
+        size = ["--full"] if arguments.full else [f"--full={MINUTES_A_TABLE}"]
         return [f"{ROOT}/examples/{script}.py", "--out", str(arguments.results), *size]
     own = {
         "first_call": [arguments.objectives] if arguments.objectives else [],
@@ -48,7 +48,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nist", type=folder_argument, help="the folder of NIST's .dat files")
     parser.add_argument("--objectives", type=folder_argument, help="more files for first_call.py")
-    parser.add_argument("--full", action="store_true", help="the papers' own sizes: several hours")
+    parser.add_argument(
+        "--full", action="store_true", help="reduce no paper's table: several hours"
+    )
     parser.add_argument("--only", default="", help="a regular expression for the scripts to run")
     parser.add_argument("--results", type=Path, default=Path("results"))
     arguments = parser.parse_args()

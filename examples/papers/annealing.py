@@ -33,10 +33,11 @@ TABLE_10 = {
 
 
 def three_versions(study: Study) -> None:
-    chosen = study.both_ways(("schwefel", dim) for dim in (TABLE_1 if study.full else [32]))
+    full, dims = study.affords(minutes=13), TABLE_1 if study.affords(minutes=200) else [32]
+    chosen = study.both_ways(("schwefel", dim) for dim in dims)
     if not chosen:
         return
-    chains = 16_384 if study.full else 1024
+    chains = 16_384 if full else 1024
     methods = {
         "sequential": replace(SCHEDULE, population=1, chain_length=100 * chains),
         "asynchronous": replace(SCHEDULE, population=chains, exchange_every=0),
@@ -44,9 +45,7 @@ def three_versions(study: Study) -> None:
     }
     # One chain with all the evaluations takes as long as a hundred parallel runs, so it gets one run.
     parallel = {name: method for name, method in methods.items() if name != "sequential"}
-    result = study.sweep(
-        "annealing-versions", chosen, parallel, 30 if study.full else 3, dtype="float32"
-    )
+    result = study.sweep("annealing-versions", chosen, parallel, 30 if full else 3, dtype="float32")
     alone = study.sweep(
         "annealing-sequential", chosen, {"sequential": methods["sequential"]}, 1, dtype="float32"
     )
@@ -91,7 +90,8 @@ def three_versions(study: Study) -> None:
 
 def whole_suite(study: Study) -> None:
     """The paper gives no settings, and spent 1e9 to 3e13 evaluations a case. These are our defaults."""
-    chosen, budget = study.both_ways(SUITES["ferreiro"]), 10**9 if study.full else 3 * 10**7
+    chosen = study.both_ways(SUITES["ferreiro"])
+    budget = 10**9 if study.affords(minutes=40) else 3 * 10**7
     if chosen:
         result = study.sweep("annealing-suite", chosen, {"ours": "annealing"}, 1, max_evals=budget)
         paper = dict(zip(SUITES["ferreiro"], TABLE_9, strict=True))
@@ -102,17 +102,17 @@ def whole_suite(study: Study) -> None:
 
 
 def hybrid(study: Study) -> None:
-    tables = []
+    tables, full = [], study.affords(minutes=3)
     for case, (_, evaluations) in TABLE_10.items():
         if study.keeps(*case):
             # The schedule is ours, and spends the paper's evaluations: 1,000 levels, a step a variable.
-            chains = int(evaluations / (1000 * case[1])) // (1 if study.full else 4)
+            chains = int(evaluations / (1000 * case[1])) // (1 if full else 4)
             method = [Annealing(population=chains, cooling=0.98), NelderMead()]
             result = study.sweep(
                 f"annealing-hybrid-{case[0]}",
                 study.both_ways([case]),
                 {"ours": method},
-                3 if study.full else 1,
+                3 if full else 1,
             )
             tables.append(mean_errors(result).assign(seconds=result.runs["elapsed"].mean()))
     if tables:

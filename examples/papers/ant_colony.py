@@ -41,7 +41,8 @@ ALONE = dict(
 
 def main() -> None:
     with Study(__doc__) as study:
-        chosen, runs = study.both_ways((name, 30) for name in NAMES), 10 if study.full else 1
+        chosen = study.both_ways((name, 30) for name in NAMES)
+        runs = 10 if study.affords(minutes=9) else 1
         for title, local_iterations, paper in (
             ("with pattern search", 20, WITH_SEARCH),
             ("alone", 0, ALONE),

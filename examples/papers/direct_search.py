@@ -27,7 +27,7 @@ def evaluations(study: Study) -> None:
             "direct-search",
             chosen,
             METHODS,
-            30 if study.full else 5,
+            30 if study.affords(minutes=1) else 5,
             target=1e-6,
             max_evals=100_000,
             evaluate="device",
@@ -37,7 +37,7 @@ def evaluations(study: Study) -> None:
 
 
 def speed_up(study: Study) -> None:
-    pause, budget = (0.2, 182) if study.full else (0.05, 92)
+    pause, budget = (0.2, 182) if study.affords(minutes=2) else (0.05, 92)
 
     def simulator(x: np.ndarray) -> float:
         time.sleep(pause)

@@ -49,7 +49,7 @@ def main() -> None:
                     f"headline-{method.name}",
                     chosen,
                     methods,
-                    10 if study.full else 1,
+                    10 if study.affords(minutes=16) else 1,
                     dtype="float32",
                     **budget,
                 )

@@ -16,7 +16,7 @@ PAPER_SECONDS = {
 
 
 def timings(study: Study) -> None:
-    particles, iterations = (65_536, 10_000) if study.full else (4096, 1000)
+    particles, iterations = (65_536, 10_000) if study.affords(minutes=5) else (4096, 1000)
     methods = {
         name: ParticleSwarm(population=particles, iterations=iterations, topology=name)
         for name in PAPER_SECONDS
@@ -37,16 +37,14 @@ def timings(study: Study) -> None:
 
 
 def couplings(study: Study) -> None:
-    iterations = 10_000 if study.full else 2000
+    iterations, runs = (10_000, 10) if study.affords(minutes=2) else (2000, 3)
     methods = {
         name: ParticleSwarm(population=256, iterations=iterations, topology=name)
         for name in ("ring", "random", "global")
     }
     chosen = study.both_ways((problem.name, 20) for problem in problems.suite("kondo"))
     if chosen:
-        result = study.sweep(
-            "particle-swarm-couplings", chosen, methods, 10 if study.full else 3, dtype="float32"
-        )
+        result = study.sweep("particle-swarm-couplings", chosen, methods, runs, dtype="float32")
         show(
             f"Couplings: mean error, 256 particles, {iterations:,} iterations", mean_errors(result)
         )

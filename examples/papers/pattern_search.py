@@ -19,6 +19,7 @@ PAPER = dict.fromkeys(NAMES, 0.0) | {
     "schwefel-1.2": 539.862,
     "schwefel-2.21": 3.510,
 }
+FULL, QUICK = (10, 10), (0.5, 2)  # seconds a run, and runs
 
 
 def main() -> None:
@@ -29,17 +30,21 @@ def main() -> None:
             "by variable": replace(method, halving="variable"),
             "continued": replace(method, iterations=None),
         }
-        seconds, runs = (10, 10) if study.full else (0.5, 2)
-        settings = {"time_limit": seconds, "dtype": "float32"}
+        seconds, runs = FULL if study.affords(minutes=120) else QUICK
         chosen = study.both_ways((name, 30) for name in NAMES)
-        result = study.sweep("pattern-search", chosen, methods, runs, **settings)
+        result = study.sweep(
+            "pattern-search", chosen, methods, runs, time_limit=seconds, dtype="float32"
+        )
         title = f"Table 5: mean best value of {result.runs['run'].nunique()} runs of {seconds} s"
         show(title, beside(PAPER, mean_errors(result), "continued", last_digit=0.001))
 
         if study.keeps("rastrigin", 30):
             steps = {f"step 1/{n}": replace(method, step=1 / n) for n in (20, 12, 10)}
             chosen = study.both_ways([("rastrigin", 30)])[:1]
-            result = study.sweep("pattern-search-steps", chosen, steps, runs, **settings)
+            seconds, runs = FULL if study.affords(minutes=5) else QUICK
+            result = study.sweep(
+                "pattern-search-steps", chosen, steps, runs, time_limit=seconds, dtype="float32"
+            )
             show("Rastrigin's function by first step, as a share of the range", mean_errors(result))
 
 

@@ -1,6 +1,7 @@
 """What the reproductions of the five papers share."""
 
 import argparse
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,8 +21,13 @@ class Study:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument(
             "--full",
-            action="store_true",
-            help="the paper's own sizes; the default is a quick version",
+            nargs="?",
+            type=float,
+            const=math.inf,
+            default=0,
+            metavar="MINUTES",
+            help="the paper's own sizes, for every table or for those that take two CPU cores "
+            "at most so many minutes; the default is a quick version",
         )
         parser.add_argument(
             "--runs", type=int, help="Monte Carlo runs, in place of the size's own number"
@@ -33,7 +39,6 @@ class Study:
             "--out", type=Path, default=Path("results"), help="for stores and plots"
         )
         self.arguments = parser.parse_args()
-        self.full: bool = self.arguments.full
         self.arguments.out.mkdir(parents=True, exist_ok=True)
 
     def __enter__(self) -> "Study":
@@ -46,7 +51,13 @@ class Study:
         self.client.shutdown()
 
     def path(self, name: str, extension: str) -> Path:
-        return self.arguments.out / f"{name}-{'full' if self.full else 'quick'}.{extension}"
+        minutes = self.arguments.full
+        size = {0: "quick", math.inf: "full"}.get(minutes, f"full-{minutes:g}")
+        return self.arguments.out / f"{name}-{size}.{extension}"
+
+    def affords(self, minutes: float) -> bool:
+        """Whether to run a table at full size, where it takes about this long on two CPU cores."""
+        return minutes <= self.arguments.full
 
     def keeps(self, name: str, dim: int) -> bool:
         return re.search(self.arguments.only, f"{name} {dim}") is not None
