@@ -45,7 +45,7 @@ def main() -> None:
         [
             [
                 f"{len(solved)} of {len(medians)}",
-                statistics.median(solved),
+                shown(statistics.median(solved)),
                 max(solved),
                 missed or "-",
             ]
