@@ -69,9 +69,11 @@ class Form:
         # Of one step, in vector additions.
         self.cost: float = sum(node.cost for node in top) + (not self.gradient)
         self.cost += 1000 + 50 * dim if self._external else 0
-        self.worst_cost = self.cost + FUEL * any(
-            n.kind == "loop" and n.detail.burns_fuel for n in top
-        )
+        self._burns_fuel = any(n.kind == "loop" and n.detail.burns_fuel for n in top)
+
+    @property
+    def worst_cost(self) -> float:
+        return self.cost + FUEL * self._burns_fuel
 
     @property
     def is_interpretable(self) -> bool:
